@@ -1,0 +1,104 @@
+package ingest
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+// fold gives the form in which column names are compared.
+func fold(name string) string {
+	return norm.NFC.String(strings.ToLower(strings.ToUpper(strings.TrimSpace(name))))
+}
+
+func isKeyName(name string) bool {
+	switch fold(name) {
+	case "symbol", "ticker", "key", "id":
+		return true
+	}
+	return false
+}
+
+// findColumn prefers an exact match, since JSON may well have both "s" and "S".
+func findColumn(names []string, want, flag string, line int) (int, error) {
+	if i := slices.Index(names, want); i >= 0 {
+		return i, nil
+	}
+	found, folded := -1, fold(want)
+	for i, name := range names {
+		if fold(name) != folded {
+			continue
+		}
+		if found >= 0 {
+			return 0, refuse(line, "spell one exactly in "+flag, "%s matches both %s and %s", quote(want), quote(names[found]), quote(name))
+		}
+		found = i
+	}
+	if found < 0 {
+		hint := flag + " can name " + quoteAll(names)
+		if _, err := strconv.Atoi(want); err == nil {
+			hint += ", or a number with --no-header"
+		}
+		return 0, refuse(line, hint, "no column is named %s", quote(want))
+	}
+	return found, nil
+}
+
+// keyNames applies the default to o.Key.
+func keyNames(names []string, o *Options) []string {
+	if len(o.Key) > 0 {
+		return o.Key
+	}
+	return []string{names[max(slices.IndexFunc(names, isKeyName), 0)]}
+}
+
+func noteKey(names []string, o *Options) {
+	switch {
+	case len(o.Key) == 0:
+		o.note("the key is column %s; --key chooses another", quote(names[0]))
+	case len(names) == 1:
+		o.note("the key is column %s", quote(names[0]))
+	default:
+		o.note(`the key is columns %s, joined with ":"`, quoteAll(names))
+	}
+}
+
+// joinKey copies the parts, so that a key does not keep its whole line alive.
+func joinKey(parts, names []string, line int) (string, error) {
+	for i, part := range parts {
+		if strings.TrimSpace(part) == "" {
+			return "", refuse(line, "fill it in, or choose another column with --key", "the key is empty in column %s", quote(names[i]))
+		}
+	}
+	if len(parts) == 1 {
+		return strings.Clone(parts[0]), nil
+	}
+	return strings.Join(parts, ":"), nil
+}
+
+// appendString writes valid UTF-8 as a JSON string, escaping only what JSON
+// demands. encoding/json escapes more, and is free to change how: a value that
+// came out differently would count as changed.
+func appendString(b []byte, s string) []byte {
+	const hex = "0123456789abcdef"
+	b = append(b, '"')
+	for i := range len(s) {
+		switch c := s[i]; {
+		case c == '"' || c == '\\':
+			b = append(b, '\\', c)
+		case c >= ' ':
+			b = append(b, c)
+		case c == '\n':
+			b = append(b, `\n`...)
+		case c == '\r':
+			b = append(b, `\r`...)
+		case c == '\t':
+			b = append(b, `\t`...)
+		default:
+			b = append(b, '\\', 'u', '0', '0', hex[c>>4], hex[c&15])
+		}
+	}
+	return append(b, '"')
+}
