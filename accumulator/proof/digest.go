@@ -1,0 +1,90 @@
+// Package proof says what a proof is, and checks one. It does no I/O, and with
+// the accumulator's public arithmetic it is all that stands between a client
+// and a false answer. docs/protocol.md specifies every byte.
+//
+// A dictionary is a chain of entries in key order, each naming the next key.
+// One entry thus proves its own key present and the gap after it absent, and a
+// run of entries proves a range complete (§2.2, §8). Neighbouring entries form
+// a group; the group's accumulation is hashed into a member of the next level,
+// and so on up to the root (§5). A [Proof] holds entries, and one [Step] for
+// each group between them and the root.
+package proof
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+
+	"github.com/vouch/vouch/accumulator"
+)
+
+// The limits of a dictionary and of one question.
+const (
+	MaxKey   = 1024
+	MaxValue = 256 << 10
+	MaxKeys  = 1000 // keys in one question, and results in one page of a range
+	MaxDepth = 6
+)
+
+// Params are a dictionary's public parameters.
+type Params struct {
+	ID         [32]byte
+	Group      *accumulator.Group
+	Suite      *accumulator.Suite
+	HashedKeys bool
+}
+
+// Hash is the one hash construction of vouch: SHA-256 over a versioned label
+// for the purpose, the dictionary's id, and parts. Parts are concatenated as
+// they are, so all but the last must be of fixed length or carry their own.
+func (p *Params) Hash(purpose string, parts ...[]byte) (digest [32]byte) {
+	h := sha256.New()
+	var label [64]byte
+	h.Write(append(append(append(label[:0], "vouch/v1/"...), purpose...), 0))
+	h.Write(p.ID[:])
+	for _, part := range parts {
+		h.Write(part)
+	}
+	h.Sum(digest[:0])
+	return digest
+}
+
+// Position returns the key under which a user's key is stored and ordered: the
+// key itself, or its hash (§2.2). Everything else in this package and in
+// package tree deals in positions.
+func (p *Params) Position(key string) string {
+	if !p.HashedKeys {
+		return key
+	}
+	digest := p.Hash("key", []byte(key))
+	return string(digest[:])
+}
+
+// ValueHash returns the hash by which an entry commits to its value.
+func (p *Params) ValueHash(value []byte) [32]byte { return p.Hash("value", value) }
+
+// EntryDigest returns the digest behind an entry's representative.
+func (p *Params) EntryDigest(e *Entry) [32]byte {
+	valueHash := e.ValueHash
+	if e.Shown {
+		valueHash = p.ValueHash(e.Value)
+	}
+	b := make([]byte, 0, 128)
+	b = appendKey(b, e.Key)
+	b = append(b, valueHash[:]...)
+	b = binary.BigEndian.AppendUint64(b, uint64(e.Updated))
+	b = appendKey(b, e.Next)
+	return p.Hash("entry", b, noExtension)
+}
+
+// GroupDigest returns the digest of a group's accumulation. Groups of entries
+// are at level 0, and the digest of the top group is the root.
+func (p *Params) GroupDigest(level int, accumulation []byte) [32]byte {
+	return p.Hash("group", []byte{byte(level)}, accumulation)
+}
+
+// noExtension is an entry's extension field, which this version leaves empty.
+var noExtension = []byte{0, 0}
+
+func appendKey(b []byte, key string) []byte {
+	return append(binary.BigEndian.AppendUint16(b, uint16(len(key))), key...)
+}

@@ -1,0 +1,152 @@
+package tree
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/accumulator/proof"
+)
+
+// Apply returns the tree that d leads to. It checks that d describes a sound
+// tree, but takes the groups' representatives as stated: [Tree.Verify]
+// recomputes them.
+func (t *Tree) Apply(d *Delta) (*Tree, error) {
+	e, err := t.edit(d.Shape)
+	if err != nil {
+		return nil, err
+	}
+	changes, err := e.applyEntries(d)
+	if err != nil {
+		return nil, err
+	}
+	stated := make([][]GroupChange, d.Shape.Depth)
+	for c := range d.Groups {
+		if c.Level < 0 || c.Level >= len(stated) {
+			return nil, fmt.Errorf("a group is at level %d of %d", c.Level, len(stated))
+		}
+		if n := len(stated[c.Level]); n > 0 && stated[c.Level][n-1].Start >= c.Start {
+			return nil, errors.New("the groups are out of order")
+		}
+		stated[c.Level] = append(stated[c.Level], c)
+	}
+	for level := range stated {
+		if changes, err = e.applyGroups(level, changes, stated[level]); err != nil {
+			return nil, fmt.Errorf("level %d: %w", level, err)
+		}
+	}
+	if e.new.counts[d.Shape.Depth] != 1 || e.new.root.key != "" {
+		return nil, errors.New("the tree lacks its head entry or a single root")
+	}
+	return e.new, nil
+}
+
+func (e *edit) applyEntries(d *Delta) ([]change, error) {
+	var writes []change
+	var keys []string
+	var nonces [][]byte
+	for c := range d.Entries {
+		switch {
+		case len(keys) > 0 && c.Key <= keys[len(keys)-1]:
+			return nil, errors.New("the entries are out of order")
+		case len(c.Key) > proof.MaxKey || len(c.Value) > proof.MaxValue || c.Updated < 0 || c.Op > Relink:
+			return nil, errors.New("an entry is malformed")
+		case c.Op == Put:
+			writes = append(writes, change{key: c.Key, node: &node{value: c.Value, updated: c.Updated}})
+		case c.Op == Delete && c.Key == "":
+			return nil, errors.New("the head entry is deleted")
+		case c.Op == Delete:
+			writes = append(writes, change{key: c.Key})
+		}
+		keys, nonces = append(keys, c.Key), append(nonces, c.Nonce)
+	}
+	changes := e.link(writes)
+	if len(changes) != len(keys) {
+		return nil, errLinks
+	}
+	for i, c := range changes {
+		if c.key != keys[i] {
+			return nil, errLinks
+		}
+		if c.node != nil {
+			var err error
+			if c.node.rep, err = e.new.params.Suite.Build(e.new.entryDigest(c.node), nonces[i]); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return changes, nil
+}
+
+var (
+	errLinks  = errors.New("the changed entries do not keep the chain of keys whole")
+	errGroups = errors.New("the stated groups are not those that the changes touch")
+)
+
+// applyGroups cuts the members of the touched groups at the stated starts.
+func (e *edit) applyGroups(level int, members []change, stated []GroupChange) ([]change, error) {
+	var named []string
+	var made []GroupChange
+	for _, c := range stated {
+		// A new start may lie in the gap at the end of a group that stays.
+		if !e.anew && e.old.floor(level, c.Start).key == c.Start {
+			named = append(named, c.Start)
+		}
+		if !c.Gone {
+			made = append(made, c)
+		}
+	}
+	runs := e.runs(level, members, named)
+
+	var groups []*node
+	for i := 0; i < len(runs); {
+		pool := runs[i].members
+		for i++; i < len(runs) && e.old.after(level, runs[i-1].lastOld().key) == runs[i].old[0]; i++ {
+			pool = append(pool, runs[i].members...)
+		}
+		for len(pool) > 0 {
+			if len(made) == 0 || made[0].Start != pool[0].key {
+				return nil, errGroups
+			}
+			size := 1
+			for size < len(pool) && (len(made) == 1 || pool[size].key < made[1].Start) {
+				size++
+			}
+			g := newGroup(pool[:size])
+			if err := e.adopt(level, g, made[0]); err != nil {
+				return nil, err
+			}
+			groups, pool, made = append(groups, g), pool[size:], made[1:]
+		}
+	}
+	changes := e.replace(level, runs, groups)
+	if len(changes) != len(stated) {
+		return nil, errGroups
+	}
+	for i, c := range changes {
+		if c.key != stated[i].Start || (c.node == nil) != stated[i].Gone {
+			return nil, errGroups
+		}
+	}
+	return changes, nil
+}
+
+// adopt gives g its stated representative and witnesses.
+func (e *edit) adopt(level int, g *node, c GroupChange) error {
+	shape, params := e.new.shape, e.new.params
+	var repSize, witnessesSize int
+	if level == shape.top() {
+		repSize = len(e.new.Root())
+	} else if shape.hashed(level) {
+		repSize = params.Suite.Size()
+	}
+	if shape.witnessed(level) {
+		witnessesSize = len(g.members) * params.Group.Size()
+	}
+	if len(c.Representative) != repSize || len(c.Witnesses) != witnessesSize {
+		return errors.New("a group's representative or witnesses have the wrong size")
+	}
+	// The copy lets go of the message that the witnesses came in.
+	g.rep, g.witnesses = accumulator.Representative(c.Representative), append([]byte(nil), c.Witnesses...)
+	return nil
+}

@@ -1,0 +1,219 @@
+package tree
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/accumulator/proof"
+)
+
+// A Write puts or deletes one key.
+type Write struct {
+	Key     string
+	Value   string
+	Updated int64 // Unix milliseconds
+	Delete  bool
+}
+
+// A Layout is a publisher's choice of shape and group sizes.
+type Layout struct {
+	Shape
+	// Target returns the size to aim at for the groups of a level below the
+	// top, given the number of entries and of members at that level.
+	Target func(level, entries, members int) int
+}
+
+// Update returns the tree after the writes, of which the last to a key wins,
+// and the delta that leads there. It touches only the groups above the writes
+// and a bounded number of others, unless the layout itself has changed.
+func (t *Tree) Update(writes []Write, layout Layout, trapdoor *accumulator.Trapdoor) (*Tree, *Delta, error) {
+	e, err := t.edit(layout.Shape)
+	if err != nil {
+		return nil, nil, err
+	}
+	sorted, err := t.sortWrites(writes)
+	if err != nil {
+		return nil, nil, err
+	}
+	entries := e.link(sorted)
+	e.represent(entries)
+
+	var levels [][]change
+	changes := entries
+	for level := range layout.Depth {
+		target := e.new.counts[level]
+		var drifted []string
+		if level < layout.top() {
+			target = max(layout.Target(level, e.new.counts[0], e.new.counts[level]), 1)
+			drifted = e.drifted(level, target, 2+len(entries))
+		}
+		runs := e.fill(level, e.runs(level, changes, drifted), target)
+		groups := cut(runs, target)
+		if err := e.seal(level, groups, trapdoor); err != nil {
+			return nil, nil, err
+		}
+		changes = e.replace(level, runs, groups)
+		levels = append(levels, changes)
+	}
+	return e.new, e.new.delta(entries, levels), nil
+}
+
+func (t *Tree) sortWrites(writes []Write) ([]change, error) {
+	order := make([]*Write, len(writes))
+	for i := range writes {
+		order[i] = &writes[i]
+		if err := proof.CheckKey(writes[i].Key); err != nil {
+			return nil, err
+		}
+		if size := len(writes[i].Value); size > proof.MaxValue {
+			return nil, fmt.Errorf("a value has %d bytes; the limit is 256 KiB", size)
+		}
+	}
+	slices.SortStableFunc(order, func(a, b *Write) int { return strings.Compare(a.Key, b.Key) })
+	changes := make([]change, 0, len(writes)+1)
+	if t.root == nil {
+		changes = append(changes, change{node: new(node)})
+	}
+	for i, w := range order {
+		switch {
+		case i+1 < len(order) && order[i+1].Key == w.Key:
+		case w.Delete:
+			changes = append(changes, change{key: w.Key})
+		default:
+			changes = append(changes, change{key: w.Key, node: &node{value: w.Value, updated: w.Updated}})
+		}
+	}
+	return changes, nil
+}
+
+// represent finds the changed entries' representatives.
+func (e *edit) represent(entries []change) {
+	nodes := make([]*node, 0, len(entries))
+	digests := make([][32]byte, 0, len(entries))
+	for _, c := range entries {
+		if c.node != nil {
+			nodes, digests = append(nodes, c.node), append(digests, e.new.entryDigest(c.node))
+		}
+	}
+	for i, rep := range e.new.params.Suite.Find(digests) {
+		nodes[i].rep = rep
+	}
+}
+
+// seal gives a level's new groups their products, representatives and witnesses.
+func (e *edit) seal(level int, groups []*node, trapdoor *accumulator.Trapdoor) error {
+	shape, params := e.new.shape, e.new.params
+	if len(groups) == 0 {
+		return nil
+	}
+	if err := e.multiply(level, groups, trapdoor); err != nil || !shape.hashed(level) {
+		return err
+	}
+	accumulations, err := trapdoor.Accumulate(products(groups))
+	if err != nil {
+		return err
+	}
+	digests := make([][32]byte, len(groups))
+	for i, a := range accumulations {
+		digests[i] = params.GroupDigest(shape.proofLevel(level), a)
+	}
+	if level == shape.top() {
+		groups[0].rep = accumulator.Representative(digests[0][:])
+	} else {
+		for i, rep := range params.Suite.Find(digests) {
+			groups[i].rep = rep
+		}
+	}
+	if shape.witnessed(level) {
+		return e.witness(groups, trapdoor)
+	}
+	return nil
+}
+
+// multiply sets each group's product. A group that is much like the old one in
+// its place starts from that one's product, so that a changed member costs a
+// constant number of multiplications however large the group is (§4.2).
+func (e *edit) multiply(level int, groups []*node, trapdoor *accumulator.Trapdoor) (err error) {
+	if e.new.shape.Flat && level == 1 {
+		root := groups[0]
+		stale := slices.DeleteFunc(slices.Clone(root.members), func(g *node) bool { return g.product != nil })
+		if err := e.multiply(0, stale, trapdoor); err != nil {
+			return err
+		}
+		root.product, err = trapdoor.Combine(products(root.members))
+		return err
+	}
+	changes := make([]accumulator.Change, len(groups))
+	for i, g := range groups {
+		if !e.anew && len(g.members) >= divideFrom {
+			if old := e.old.floor(level, g.key); old.product != nil {
+				add, remove := differ(old.members, g.members)
+				if 2*(len(add)+len(remove)) < len(g.members) {
+					changes[i] = accumulator.Change{From: old.product, Add: add, Remove: remove}
+					continue
+				}
+			}
+		}
+		changes[i].Add = exponents(nil, g.members)
+	}
+	made, err := trapdoor.Products(changes)
+	for i, p := range made {
+		groups[i].product = p
+	}
+	return err
+}
+
+// divideFrom is the group size below which multiplying all members costs less
+// than the inversion that dividing by the old ones takes.
+const divideFrom = 48
+
+func differ(old, members []*node) (add, remove []accumulator.Representative) {
+	for len(old) > 0 && len(members) > 0 {
+		switch {
+		case old[0] == members[0]:
+			old, members = old[1:], members[1:]
+		case old[0].key <= members[0].key:
+			remove, old = append(remove, old[0].rep), old[1:]
+		default:
+			add, members = append(add, members[0].rep), members[1:]
+		}
+	}
+	return exponents(add, members), exponents(remove, old)
+}
+
+func products(groups []*node) []*accumulator.Product {
+	list := make([]*accumulator.Product, len(groups))
+	for i, g := range groups {
+		list[i] = g.product
+	}
+	return list
+}
+
+// witness precomputes the witnesses of each group's members (§3).
+func (e *edit) witness(groups []*node, trapdoor *accumulator.Trapdoor) error {
+	factors := make([][]*accumulator.Product, len(groups))
+	if e.new.shape.Flat {
+		factors[0] = products(groups[0].members)
+	} else {
+		var singles []accumulator.Change
+		for _, g := range groups {
+			for _, m := range g.members {
+				singles = append(singles, accumulator.Change{Add: m.exponents(nil)})
+			}
+		}
+		all, err := trapdoor.Products(singles)
+		if err != nil {
+			return err
+		}
+		for i, g := range groups {
+			factors[i], all = all[:len(g.members)], all[len(g.members):]
+		}
+	}
+	witnesses, err := trapdoor.Witnesses(factors)
+	for i, w := range witnesses {
+		groups[i].witnesses = w
+	}
+	return err
+}
