@@ -2,8 +2,10 @@ package ingest
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 // What a cell looks like helps to find the table. It never changes the cell.
@@ -15,6 +17,7 @@ var (
 	yearPattern   = regexp.MustCompile(`^(19|20)\d\d$`)
 	datePattern   = regexp.MustCompile(`(?i)^(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}([ T]\d.*)?|\d{4}-\d\d|\d\d?:\d\d(:[\d.]+)?( ?[ap]m)?|` +
 		`\d\d?[- ]` + month + `[- ]\d{2,4}|` + month + ` \d\d?,? \d{4})$`)
+	tickerPattern = regexp.MustCompile(`^[A-Z][A-Z0-9.$&/-]{0,7}$`)
 	// Addresses, ISINs and UUIDs.
 	codePattern = regexp.MustCompile(`^(https?://\S+|\S+@\S+\.\w+|[A-Z]{2}[A-Z0-9]{3}\d[A-Z0-9]{5}\d|[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12})$`)
 )
@@ -51,13 +54,51 @@ func isRule(text string) bool {
 		strings.Trim(text, "-=*+:|,; \t") == ""
 }
 
+// totalLabels start the lines that sum a table up, or count its rows.
+var totalLabels = []string{
+	"total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt", "totale", "合計", "合计",
+	"count", "rows", "records", "row count", "record count", "total rows", "total records", "trailer",
+}
+
 func isTotal(cell string) bool {
-	for _, label := range []string{"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "合計", "合计"} {
-		if len(cell) == len(label) && strings.EqualFold(cell, label) {
-			return true
+	return slices.ContainsFunc(totalLabels, func(label string) bool {
+		return len(cell) == len(label) && strings.EqualFold(cell, label)
+	})
+}
+
+// commonNames counts the cells that columns are often named. It only ever tips
+// the balance between reading a header and asking which line is the header.
+func commonNames(cells []string) int {
+	n := 0
+	for _, cell := range cells {
+		switch fold(cell) {
+		case "symbol", "ticker", "key", "id", "name", "code", "isin", "cusip", "sedol", "mic", "sku", "iso", "ccy",
+			"value", "price", "close", "amount", "quantity", "volume", "date", "time", "type", "status",
+			"description", "company", "sector", "currency", "exchange", "country", "state", "city":
+			n++
 		}
 	}
-	return false
+	return n
+}
+
+func isTruthValue(cell string) bool {
+	return strings.EqualFold(cell, "true") || strings.EqualFold(cell, "false")
+}
+
+func hasLower(cell string) bool { return strings.ContainsFunc(cell, unicode.IsLower) }
+
+// isTicker reports whether a cell is a short code in capitals.
+func isTicker(cell string) bool { return tickerPattern.MatchString(cell) }
+
+// isCapitalised reports whether a cell is written as names are, and sentences
+// are not.
+func isCapitalised(cell string) bool {
+	for word := range strings.FieldsSeq(cell) {
+		if r, _ := utf8.DecodeRuneInString(word); unicode.IsLower(r) {
+			return false
+		}
+	}
+	return true
 }
 
 func countWords(cell string) int {

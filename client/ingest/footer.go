@@ -26,6 +26,8 @@ type footer struct {
 	words   int  // the most in any first cell
 	remarks bool // some first cell was written like a remark
 	totals  bool // some first cell said "total"
+	gaps    int  // how many rows came after a blank one
+	last    []string
 
 	lines   []record
 	doubt   *record
@@ -35,14 +37,45 @@ type footer struct {
 func (f *footer) learn(r *record) {
 	first := r.cells[0]
 	f.rows++
+	f.last = r.cells
+	if r.afterBlank {
+		f.gaps++
+	}
 	f.words = max(f.words, countWords(first))
 	f.remarks = f.remarks || isRemark(first)
 	f.totals = f.totals || isTotal(first)
 }
 
+// setApart reports whether a blank row above r means something, as it does not
+// in a double-spaced file.
+func (f *footer) setApart(r *record) bool { return r.afterBlank && 2*f.gaps < f.rows }
+
+// startsTable reports whether r is the header of a second table that happens to
+// be as wide as the first.
+func (f *footer) startsTable(r *record) bool {
+	if !f.setApart(r) || r.used < 2 || slices.ContainsFunc(r.cells[:r.used], func(cell string) bool {
+		return isData(cell) || isMissing(cell) || strings.HasPrefix(cell, "#")
+	}) {
+		return false
+	}
+	return commonNames(r.cells) > 1 || r.used == len(f.last) && slices.ContainsFunc(f.last, isData)
+}
+
+// isBrokenRow reports whether a line that makes no row was plainly meant as one:
+// it has a cell too many, or its cells have another separator.
+func isBrokenRow(r *record, columns int, separator string) bool {
+	count := func(s string) int { return strings.Count(r.line.text, s) }
+	if r.used > columns {
+		return count(separator) > count(separator+" ")
+	}
+	return len(r.cells) == 1 && columns > 1 && slices.ContainsFunc(separators, func(other string) bool {
+		return count(other) == columns-1 && count(other+" ") == 0
+	})
+}
+
 // classify is told whether r would be a good row of a table with that many
 // columns.
-func (f *footer) classify(r *record, columns int, good bool) rowKind {
+func (f *footer) classify(r *record, columns int, separator string, good bool) rowKind {
 	first := r.cells[0]
 	words := countWords(first)
 	remark := isRemark(first) && !f.remarks
@@ -55,11 +88,13 @@ func (f *footer) classify(r *record, columns int, good bool) rowKind {
 		switch {
 		case f.rows == 0:
 			return plainRow
+		case lone && sentence && columns == 2 && !remark && !r.afterBlank && len(f.lines) == 0 && isCapitalised(first):
+			return doubtfulRow // a long name whose one value is empty
 		case lone && (remark || isRule(first) || sentence && (f.words == 1 && columns > 1 || r.afterBlank)):
 			return footerLine
 		case lone && words > 1 && len(f.lines) > 0:
 			return footerLine
-		case remark || total || sentence && f.words == 1 || lone && columns > 1 && words > f.words:
+		case remark || total || sentence && f.words == 1 || lone && columns > 1 && (words > f.words || words > 1 && f.setApart(r)):
 			return doubtfulRow
 		}
 		return plainRow
@@ -67,7 +102,10 @@ func (f *footer) classify(r *record, columns int, good bool) rowKind {
 
 	// A row that was cut short, or has lost its key, must not pass for a footer.
 	switch {
-	case remark || total || isRule(r.line.text):
+	case isRule(r.line.text):
+	case isBrokenRow(r, columns, separator):
+		return plainRow
+	case remark || total:
 	case lone && (strings.HasPrefix(first, "#") && len(r.cells) == 1 || strings.EqualFold(first, "end") || strings.EqualFold(first, "eof")):
 	case lone && words > 1 && (words > f.words || r.afterBlank) && r.fault == nil:
 	case (sentence && f.words == 1 || len(f.lines) > 0) && !slices.ContainsFunc(r.cells, isData):

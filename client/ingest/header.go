@@ -206,6 +206,9 @@ func (l *layout) checkHeader(o *Options) error {
 	if cell := l.dataCell(l.start); cell != "" {
 		return refuse(number, hint, "the first row looks like data, not a header: it holds %s", quote(cell))
 	}
+	if l.evidence != namesKey && commonNames(h.cells) == 0 && resemblesRows(h, below) {
+		return refuse(number, hint, "the first row looks like data, not a header: %s is like the rows below it", quote(h.line.text))
+	}
 	for _, r := range below {
 		if l.evidence != noEvidence || len(r.cells) != len(h.cells) || slices.Equal(r.cells, h.cells) {
 			continue
@@ -224,8 +227,28 @@ func (l *layout) checkHeader(o *Options) error {
 	return nil
 }
 
+// resemblesRows finds a missing header where no number gives it away: a list of
+// tickers, or a first row that has only NA or TRUE beside its key.
+func resemblesRows(h *record, below []record) bool {
+	if h.used > 1 && !slices.ContainsFunc(h.cells[1:h.used], func(cell string) bool { return !isMissing(cell) && !isTruthValue(cell) }) {
+		return true
+	}
+	if !isTicker(h.cells[0]) {
+		return false
+	}
+	alike := 0
+	for _, r := range below {
+		if isTicker(r.cells[0]) && slices.EqualFunc(h.cells, r.cells, func(a, b string) bool {
+			return hasLower(a) == hasLower(b) && !isData(b)
+		}) {
+			alike++
+		}
+	}
+	return 2*alike > len(below)
+}
+
 // secondHeader reports whether the first row has names where the others have
-// numbers.
+// numbers, or better names than the header has.
 func (l *layout) secondHeader(o *Options) bool {
 	i := l.start + 1
 	r := &l.records[i]
@@ -240,5 +263,9 @@ func (l *layout) secondHeader(o *Options) bool {
 			named += min(n/2, 1)
 		}
 	}
-	return named > 1 || numeric > 0 && l.evidence != namesKey && holdsKey(r, o)
+	if named > 1 || l.evidence == namesKey {
+		return named > 1
+	}
+	common := commonNames(r.cells)
+	return numeric > 0 && holdsKey(r, o) || common+min(numeric, 1) > 1 && common > commonNames(l.records[l.start].cells)
 }

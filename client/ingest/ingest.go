@@ -205,10 +205,14 @@ func open(r io.Reader, o *Options, live bool) (rowReader, error) {
 	}
 	in := &text{dec: dec, number: 1, last: o.EndLine}
 	for in.number < o.StartLine {
-		if _, err := in.readLine(); isEnd(err) {
+		l, err := in.readLine()
+		if isEnd(err) {
 			return nil, refuse(0, "", "the file ends before --start-line %d", o.StartLine)
 		} else if err != nil {
 			return nil, err
+		}
+		if m := separatorLine.FindStringSubmatch(l.text); m != nil && l.number == 1 && o.Separator == "" {
+			o.Separator = m[1]
 		}
 	}
 	if startsJSON(in, o) {

@@ -161,7 +161,7 @@ func (j *objects) chooseKey(names, values []string, number int) error {
 			return refuse(number, "extract that array, or name the key of the whole object with --key",
 				"the rows seem to be inside %s", quote(names[i]))
 		}
-		if !j.oneEach {
+		if !j.oneEach || j.nothingFollows() {
 			return refuse(number, "if it is one row, name its key with --key; otherwise "+jsonHint, "the object looks like a document, not a row")
 		}
 	}
@@ -174,6 +174,16 @@ func (j *objects) chooseKey(names, values []string, number int) error {
 	}
 	noteKey(j.keyNames, j.o)
 	return nil
+}
+
+// nothingFollows tells a map of keys to values, or a service's error message,
+// from the first of many rows. Live input cannot be asked without waiting.
+func (j *objects) nothingFollows() bool {
+	if j.in.dec.live {
+		return false
+	}
+	c, _ := j.in.peekPast(0)
+	return c == 0 && isEnd(j.in.err)
 }
 
 func (j *objects) key(names, values []string, number int) (string, error) {

@@ -28,6 +28,9 @@ type layout struct {
 	premature bool
 }
 
+// separators are those that are found by looking.
+var separators = []string{",", ";", "\t", "|"}
+
 var (
 	separatorLine = regexp.MustCompile(`(?i)^\s*"?sep=([^"])"?[\s,;]*$`)
 	markupStart   = regexp.MustCompile(`(?i)^\s*<(\?xml|!doctype|!--|html|head>|body|table|meta )`)
@@ -98,7 +101,7 @@ func chooseLayout(lines []line, separator string, o *Options) *layout {
 		return tryLayout(lines, separator, o)
 	}
 	var all []*layout
-	for _, separator := range []string{",", ";", "\t", "|"} {
+	for _, separator := range separators {
 		all = append(all, tryLayout(lines, separator, o))
 	}
 	slices.SortStableFunc(all, func(a, b *layout) int { return b.score - a.score })

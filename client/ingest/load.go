@@ -60,14 +60,20 @@ func tooLarge(subject string, limit int64) error {
 // uncompressWithin finds an oversized input by the cheapest means that it
 // allows, since parsing up to the limit takes far longer than counting.
 func uncompressWithin(r io.Reader, limit int64) (io.Reader, error) {
-	if size, ok := fileSize(r); ok && size > limit {
+	size, sized := fileSize(r)
+	if size > limit {
 		return nil, tooLarge("the file is", limit)
 	}
 	raw := bufio.NewReader(&capped{r: r, limit: limit})
-	if zipped, err := isGzip(raw); err != nil || !zipped {
+	zipped, err := isGzip(raw)
+	if err != nil || sized && !zipped {
 		return raw, err
 	}
-	var kept bytes.Buffer
+	var kept spool
+	if !zipped {
+		_, err := io.Copy(&kept, raw)
+		return &kept, err
+	}
 	n, err := io.CopyN(io.Discard, newGunzip(io.TeeReader(raw, &kept)), limit+1)
 	if n > limit {
 		return nil, tooLarge("the uncompressed file is", limit)
@@ -76,6 +82,30 @@ func uncompressWithin(r io.Reader, limit int64) (io.Reader, error) {
 		return nil, err
 	}
 	return newGunzip(&kept), nil
+}
+
+// A spool keeps input until its size is known. Unlike a bytes.Buffer it never
+// holds two copies while growing, and lets go of what has been read.
+type spool struct{ chunks [][]byte }
+
+func (s *spool) Write(p []byte) (int, error) {
+	if n := len(s.chunks); n == 0 || cap(s.chunks[n-1])-len(s.chunks[n-1]) < len(p) {
+		s.chunks = append(s.chunks, make([]byte, 0, max(chunkSize, len(p))))
+	}
+	last := &s.chunks[len(s.chunks)-1]
+	*last = append(*last, p...)
+	return len(p), nil
+}
+
+func (s *spool) Read(p []byte) (int, error) {
+	if len(s.chunks) == 0 {
+		return 0, io.EOF
+	}
+	n := copy(p, s.chunks[0])
+	if s.chunks[0] = s.chunks[0][n:]; len(s.chunks[0]) == 0 {
+		s.chunks[0], s.chunks = nil, s.chunks[1:]
+	}
+	return n, nil
 }
 
 // capped fails past its limit, where io.LimitReader would feign an end.

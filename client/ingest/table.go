@@ -121,11 +121,15 @@ func (t *table) next() (Row, error) {
 		if t.repeatsHeader(&r) {
 			continue
 		}
+		if t.shufflesHeader(&r) {
+			return Row{}, refuse(r.line.number, fmt.Sprintf("read the parts one by one, with --end-line %d and --start-line %d", r.line.number-1, r.line.number),
+				"the header comes again, with its columns in another order")
+		}
 		row, err := t.row(&r)
 		if t.o.EndLine > 0 {
 			return row, err
 		}
-		switch kind := t.footer.classify(&r, len(t.names), err == nil); {
+		switch kind := t.footer.classify(&r, len(t.names), t.records.separator, err == nil); {
 		case kind == footerLine:
 			if err := t.footer.add(r); err != nil {
 				return Row{}, err
@@ -136,6 +140,9 @@ func (t *table) next() (Row, error) {
 			// The table goes on, so the row in doubt was one of its own.
 			t.released = &r
 			return t.footer.release(), nil
+		case kind == plainRow && t.footer.startsTable(&r):
+			return Row{}, refuse(r.line.number, fmt.Sprintf("give the last line to read with --end-line, such as --end-line %d", r.line.number-1),
+				"%s looks like the header of a second table", quote(r.line.text))
 		case kind == doubtfulRow && !r.line.alone:
 			t.footer.hold(r, row)
 		default:
@@ -158,7 +165,8 @@ func (t *table) nextRecord() (record, error) {
 
 // repeatsHeader finds the seams of files that were joined end to end.
 func (t *table) repeatsHeader(r *record) bool {
-	if !slices.Equal(r.cells[:r.used], t.header) {
+	// Under a lone name, the same word in other letters may well be a key.
+	if !slices.EqualFunc(r.cells[:r.used], t.header, strings.EqualFold) || r.used == 1 && r.cells[0] != t.header[0] {
 		return false
 	}
 	if !t.headerRecurs {
@@ -166,6 +174,23 @@ func (t *table) repeatsHeader(r *record) bool {
 		t.o.note("skipped line %d, and any others that repeat the header", r.line.number)
 	}
 	return true
+}
+
+// shufflesHeader finds a seam below which every cell would get the wrong name.
+func (t *table) shufflesHeader(r *record) bool {
+	if r.used < 2 || r.used != len(t.header) ||
+		!slices.ContainsFunc(t.header, func(name string) bool { return strings.EqualFold(name, r.cells[0]) }) {
+		return false
+	}
+	sorted := func(cells []string) []string {
+		folded := make([]string, len(cells))
+		for i, cell := range cells {
+			folded[i] = fold(cell)
+		}
+		slices.Sort(folded)
+		return folded
+	}
+	return slices.Equal(sorted(r.cells[:r.used]), sorted(t.header))
 }
 
 // checkWidth allows empty cells past the last column only as the habit of the

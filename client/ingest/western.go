@@ -22,6 +22,7 @@ var alphabets = []string{
 	"àçèéíïòóúü",       // Catalan
 	"åæøé",             // Danish, Norwegian
 	"åäöé",             // Swedish, Finnish
+	"áâäçéëíîóôöúüß",   // any mix of those that Windows-1250 and 1254 read alike
 }
 
 func inWord(c byte) bool {
@@ -97,7 +98,7 @@ func looksWestern(word []byte) bool {
 
 // letterFits catches Central European letters that land on Western ones.
 func letterFits(before, r, after rune) bool {
-	if unicode.IsUpper(r) && unicode.IsLower(before) {
+	if unicode.IsUpper(r) && (unicode.IsLower(before) || unicode.IsLetter(before) && unicode.IsLower(after)) {
 		return false
 	}
 	vowelNext := strings.ContainsRune("aeiouyáéíóú", unicode.ToLower(after))
@@ -108,6 +109,8 @@ func letterFits(before, r, after rune) bool {
 		return !unicode.IsLetter(after)
 	case 'ñ': // ń
 		return vowelNext
+	case 'õ': // ő
+		return unicode.ToLower(after) == 'e'
 	case 'æ': // ć
 		return unicode.IsLetter(after)
 	case 'œ': // ś
