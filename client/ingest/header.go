@@ -68,7 +68,8 @@ func (l *layout) evidenceAt(i int, o *Options) evidence {
 	if holdsKey(h, o) {
 		return namesKey
 	}
-	if h.used > 1 && i+1 < len(l.records) && fits(&l.records[i+1], h) {
+	// Two labelled lines, such as "Market:" and "Date:", are titles and no table.
+	if h.used > 1 && i+1 < len(l.records) && fits(&l.records[i+1], h) && (!isRemark(h.cells[0]) || !isRemark(l.records[i+1].cells[0])) {
 		for column, name := range h.cells[:h.used] {
 			if name != "" && l.dataBelow(i, column) > 0 {
 				return overData
