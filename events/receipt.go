@@ -1,0 +1,190 @@
+package events
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"reflect"
+	"unicode/utf8"
+)
+
+// A Row is a [Fact] as JSON shows it. Text that is not UTF-8 goes in the field
+// whose name ends in _base64.
+type Row struct {
+	Key         *string `json:"key,omitempty"`
+	KeyBase64   []byte  `json:"key_base64,omitempty"`
+	Present     bool    `json:"present"`
+	Value       *string `json:"value,omitempty"`
+	ValueBase64 []byte  `json:"value_base64,omitempty"`
+	Updated     string  `json:"updated,omitempty"`
+}
+
+// Row returns the fact's JSON form.
+func (f *Fact) Row() Row {
+	row := Row{Present: f.Present}
+	row.Key, row.KeyBase64 = text(f.Key)
+	if f.Present {
+		row.Value, row.ValueBase64 = text(string(f.Value))
+		row.Updated = FormatTime(f.Updated)
+	}
+	return row
+}
+
+func text(s string) (*string, []byte) {
+	if utf8.ValidString(s) {
+		return &s, nil
+	}
+	return nil, []byte(s)
+}
+
+func untext(s *string, raw []byte) string {
+	if s != nil {
+		return *s
+	}
+	return string(raw)
+}
+
+// receiptFile repeats in readable form what its answers prove.
+type receiptFile struct {
+	Version    int           `json:"version"`
+	Dictionary string        `json:"dictionary"`
+	Term       uint64        `json:"term"`
+	Epoch      uint64        `json:"epoch"`
+	Issued     string        `json:"issued"`
+	Expires    string        `json:"expires"`
+	Range      *receiptRange `json:"range,omitempty"`
+	Results    []Row         `json:"results"`
+	Answers    [][]byte      `json:"answers"`
+}
+
+type receiptRange struct {
+	From       *string `json:"from,omitempty"`
+	FromBase64 []byte  `json:"from_base64,omitempty"`
+	To         *string `json:"to,omitempty"`
+	ToBase64   []byte  `json:"to_base64,omitempty"`
+	Next       *string `json:"next,omitempty"`
+	NextBase64 []byte  `json:"next_base64,omitempty"`
+}
+
+// A Receipt is a verified answer that can be kept, and checked again offline.
+// It proves the dictionary's state at Basis.Issued, and at no later time.
+type Receipt struct {
+	Basis *Basis
+	Facts []Fact // in the order asked for, or in key order for a range
+	Pages []*Page
+	// Range says that Facts are all the keys from From up to but excluding To,
+	// where an empty To is beyond all keys. If Next is not empty they only reach
+	// up to that key, which is where the range continues.
+	Range          bool
+	From, To, Next string
+
+	dictionary string
+}
+
+// Receipt returns the receipt for the pages past which r has advanced. A reading
+// of keys must be complete.
+func (r *Reading) Receipt(pages []*Page) (*Receipt, error) {
+	if len(pages) == 0 || r.names != nil && r.rest != nil {
+		return nil, errors.New("the answers leave some keys unproved")
+	}
+	receipt := &Receipt{Basis: r.basis, Pages: pages, Range: r.names == nil, From: r.from, To: r.to, dictionary: r.verifier.dictionary.Name()}
+	for _, page := range pages {
+		receipt.Facts = append(receipt.Facts, page.Facts...)
+	}
+	if r.rest != nil {
+		receipt.Next = r.rest.From
+	}
+	if !receipt.Range {
+		byKey := make(map[string]Fact, len(receipt.Facts))
+		for _, fact := range receipt.Facts {
+			byKey[fact.Key] = fact
+		}
+		receipt.Facts = make([]Fact, len(r.keys))
+		for i, key := range r.keys {
+			receipt.Facts[i] = byKey[key]
+		}
+	}
+	return receipt, nil
+}
+
+// MarshalJSON returns the receipt's file.
+func (r *Receipt) MarshalJSON() ([]byte, error) {
+	file := receiptFile{
+		Version: version, Dictionary: r.dictionary, Term: r.Basis.Term, Epoch: r.Basis.Epoch,
+		Issued: FormatTime(r.Basis.Issued), Expires: FormatTime(r.Basis.Expires), Results: make([]Row, len(r.Facts)),
+	}
+	if r.Range {
+		file.Range = new(receiptRange)
+		file.Range.From, file.Range.FromBase64 = text(r.From)
+		file.Range.To, file.Range.ToBase64 = text(r.To)
+		if r.Next != "" {
+			file.Range.Next, file.Range.NextBase64 = text(r.Next)
+		}
+	}
+	for i := range r.Facts {
+		file.Results[i] = r.Facts[i].Row()
+	}
+	for _, page := range r.Pages {
+		file.Answers = append(file.Answers, page.Answer)
+	}
+	return json.Marshal(file)
+}
+
+// ErrNotReceipt reports a file that does not parse as a receipt.
+var ErrNotReceipt = errors.New("not a receipt")
+
+// OpenReceipt checks a receipt's file, whatever its age. It takes only the
+// question and the answers from the file, and refuses the file unless all the
+// rest is exactly what those prove.
+func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
+	var file receiptFile
+	if err := decodeJSON(data, &file); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrNotReceipt, err)
+	}
+	reading, err := v.readingOf(&file)
+	if err != nil {
+		return nil, err
+	}
+	var pages []*Page
+	for _, answer := range file.Answers {
+		page, err := reading.Check(answer)
+		if err != nil {
+			return nil, err
+		}
+		reading.Advance(page)
+		pages = append(pages, page)
+	}
+	receipt, err := reading.Receipt(pages)
+	if err != nil {
+		return nil, err
+	}
+	// Counting first keeps a file that names one large value many times from
+	// costing more than its size.
+	size := 0
+	for _, fact := range receipt.Facts {
+		size += len(fact.Value)
+	}
+	if size <= len(data) {
+		if proved, err := receipt.MarshalJSON(); err == nil && sameJSON(proved, data) {
+			return receipt, nil
+		}
+	}
+	return nil, errors.New("the receipt states something other than its answers prove")
+}
+
+func (v *Verifier) readingOf(file *receiptFile) (*Reading, error) {
+	if r := file.Range; r != nil {
+		return v.ReadRange(untext(r.From, r.FromBase64), untext(r.To, r.ToBase64))
+	}
+	keys := make([]string, len(file.Results))
+	for i, row := range file.Results {
+		keys[i] = untext(row.Key, row.KeyBase64)
+	}
+	return v.ReadKeys(keys)
+}
+
+func sameJSON(a, b []byte) bool {
+	var x, y any
+	return json.Unmarshal(a, &x) == nil && json.Unmarshal(bytes.TrimPrefix(b, byteOrderMark), &y) == nil && reflect.DeepEqual(x, y)
+}

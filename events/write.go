@@ -1,0 +1,202 @@
+package events
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/vouch/vouch/accumulator/proof"
+)
+
+// MaxWrite is the limit on the size of one encoded write.
+const MaxWrite = 512 << 20
+
+// A Write lands in one epoch, whole or not at all.
+type Write struct {
+	// Changes apply in order, so the last one to a key wins.
+	Changes []Change
+	// Require lists what must hold just before the write.
+	Require []Condition
+	// Replace also deletes each key that starts with Prefix and is not put.
+	Replace bool
+	Prefix  string
+	// KeepUnchanged leaves alone, time of update included, a key that already
+	// holds the value being put.
+	KeepUnchanged bool
+	// Writers changes who may write. Only the publisher's own key may sign that.
+	Writers []Writer
+}
+
+// A Change puts or deletes one key.
+type Change struct {
+	Key    string
+	Value  []byte
+	Delete bool
+}
+
+// A Condition requires a key to be absent, or to hold a value.
+type Condition struct {
+	Key    string
+	Value  []byte
+	Absent bool
+}
+
+// Encode returns the write's body, or an error that names the limit it breaks.
+func (w *Write) Encode() ([]byte, error) {
+	size := 0
+	measure := func(key string, value []byte) error {
+		if size += len(key) + len(value); len(value) > proof.MaxValue {
+			return fmt.Errorf("the value of %.40q has %d bytes; the limit is 256 KiB", key, len(value))
+		}
+		return proof.CheckKey(key)
+	}
+	for _, c := range w.Changes {
+		if err := measure(c.Key, c.Value); err != nil {
+			return nil, err
+		}
+	}
+	for _, c := range w.Require {
+		if err := measure(c.Key, c.Value); err != nil {
+			return nil, err
+		}
+	}
+	for _, writer := range w.Writers {
+		if err := CheckName(writer.Name); err != nil && !writer.Removed {
+			return nil, err
+		}
+	}
+	if len(w.Prefix) > proof.MaxKey {
+		return nil, fmt.Errorf("the prefix has %d bytes; the limit is 1,024 bytes", len(w.Prefix))
+	}
+	if size <= MaxWrite {
+		body := w.encode(size + 8*len(w.Changes))
+		if size = len(body); size <= MaxWrite {
+			return body, nil
+		}
+	}
+	return nil, fmt.Errorf("the write has %d bytes; the limit is 512 MiB, so split it", size)
+}
+
+func (w *Write) encode(size int) []byte {
+	e := newMessage(6, size+64)
+	e.bool(w.Replace)
+	e.string(w.Prefix)
+	e.bool(w.KeepUnchanged)
+	e.array(len(w.Require))
+	for _, c := range w.Require {
+		e.pair(c.Key, c.Value, c.Absent)
+	}
+	e.array(len(w.Changes))
+	for _, c := range w.Changes {
+		e.pair(c.Key, c.Value, c.Delete)
+	}
+	e.writers(w.Writers)
+	return e.finish()
+}
+
+func (e *encoder) pair(key string, value []byte, none bool) {
+	e.array(2)
+	if e.string(key); none {
+		e.null()
+	} else {
+		e.bytes(value)
+	}
+}
+
+func (d *decoder) pair() (key string, value []byte, none bool) {
+	d.tuple(2)
+	key = d.string(proof.MaxKey)
+	if d.require(key != ""); d.null() {
+		return key, nil, true
+	}
+	return key, d.bytes(proof.MaxValue), false
+}
+
+// ParseWrite decodes a write's body, with which it shares memory.
+func ParseWrite(body []byte) (*Write, error) {
+	d := readMessage(body, 6)
+	w := &Write{Replace: d.bool(), Prefix: d.string(proof.MaxKey), KeepUnchanged: d.bool()}
+	for n := d.array(math.MaxInt); n > 0 && d.err == nil; n-- {
+		key, value, absent := d.pair()
+		w.Require = append(w.Require, Condition{key, value, absent})
+	}
+	for n := d.array(math.MaxInt); n > 0 && d.err == nil; n-- {
+		key, value, deleted := d.pair()
+		w.Changes = append(w.Changes, Change{key, value, deleted})
+	}
+	w.Writers = d.writers()
+	return w, d.finish()
+}
+
+// A Sender is one sequence of writes. Several may share a writer's key.
+type Sender struct {
+	Writer PublicKey
+	ID     [16]byte
+}
+
+// A WriteHeader names a write. It comes with each part.
+type WriteHeader struct {
+	Sender
+	Sequence uint64
+	Created  time.Time
+	Deadline time.Time // after which the publisher does not take the write in
+	Size     int
+	BodyHash [32]byte
+}
+
+// BodyHash returns the hash of the body of a write, an epoch or a snapshot.
+func (d *Dictionary) BodyHash(body []byte) [32]byte { return d.Params.Hash("body", body) }
+
+// WriteHash returns the hash by which acknowledgements name a write.
+func (d *Dictionary) WriteHash(h *WriteHeader) [32]byte {
+	var numbers []byte
+	for _, n := range []uint64{h.Sequence, uint64(h.Created.UnixMilli()), uint64(h.Deadline.UnixMilli()), uint64(h.Size)} {
+		numbers = binary.BigEndian.AppendUint64(numbers, n)
+	}
+	return d.Params.Hash("write", h.Writer[:], h.ID[:], numbers, h.BodyHash[:])
+}
+
+// A WritePart is one message of a write.
+type WritePart struct {
+	WriteHeader
+	Offset int
+	Chunk  []byte
+}
+
+// SealWritePart returns the part's message, signed with the writer's key.
+func (d *Dictionary) SealWritePart(p *WritePart, key *SigningKey) []byte {
+	e := newEncoder(len(p.Chunk) + 160)
+	e.array(9)
+	e.bytes(p.Writer[:])
+	e.bytes(p.ID[:])
+	e.uint(p.Sequence)
+	e.time(p.Created)
+	e.time(p.Deadline)
+	e.int(p.Size)
+	e.bytes(p.BodyHash[:])
+	e.int(p.Offset)
+	e.bytes(p.Chunk)
+	return d.seal(key, "write-part", e.finish())
+}
+
+// OpenWritePart decodes a part, and checks that the writer it names signed it.
+// Whether that writer may write is for the caller to say.
+func (d *Dictionary) OpenWritePart(data []byte) (*WritePart, error) {
+	payload, signature, err := unwrap(data)
+	if err != nil {
+		return nil, err
+	}
+	p, in := new(WritePart), newDecoder(payload)
+	in.tuple(9)
+	in.fixed(p.Writer[:])
+	in.fixed(p.ID[:])
+	p.Sequence, p.Created, p.Deadline, p.Size = in.uint(), in.time(), in.time(), in.int(MaxWrite)
+	in.fixed(p.BodyHash[:])
+	p.Offset = in.int(p.Size)
+	p.Chunk = in.bytes(p.Size - p.Offset)
+	if err := in.finish(); err != nil {
+		return nil, err
+	}
+	return p, d.verify(p.Writer[:], signature, "write-part", payload)
+}
