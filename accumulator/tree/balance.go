@@ -11,6 +11,19 @@ package tree
 func tooSmall(size, target int) bool { return 3*size < 2*target }
 func tooLarge(size, target int) bool { return 2*size > 3*target }
 
+// regroup returns the old groups of a level that an update replaces, and the
+// new ones, given the changes to their members and how many entries changed.
+func (e *edit) regroup(level int, layout Layout, changes []change, entries int) ([]run, []*node) {
+	target := e.new.counts[level]
+	var drifted []string
+	if level < layout.top() {
+		target = max(layout.Target(level, e.new.counts[0], e.new.counts[level]), 1)
+		drifted = e.drifted(level, target, 2+entries)
+	}
+	runs := e.fill(level, e.runs(level, changes, drifted), target)
+	return runs, cut(runs, target)
+}
+
 // drifted returns the starts of the old groups to put right in this update:
 // any that is out of bounds, and up to budget that are uncomfortable.
 func (e *edit) drifted(level, target, budget int) (starts []string) {

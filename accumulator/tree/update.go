@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -33,6 +34,9 @@ func (t *Tree) Update(writes []Write, layout Layout, trapdoor *accumulator.Trapd
 	if err != nil {
 		return nil, nil, err
 	}
+	if layout.Depth > 1 && layout.Target == nil {
+		return nil, nil, errors.New("a layout of several levels needs a target size for its groups")
+	}
 	sorted, err := t.sortWrites(writes)
 	if err != nil {
 		return nil, nil, err
@@ -43,14 +47,7 @@ func (t *Tree) Update(writes []Write, layout Layout, trapdoor *accumulator.Trapd
 	var levels [][]change
 	changes := entries
 	for level := range layout.Depth {
-		target := e.new.counts[level]
-		var drifted []string
-		if level < layout.top() {
-			target = max(layout.Target(level, e.new.counts[0], e.new.counts[level]), 1)
-			drifted = e.drifted(level, target, 2+len(entries))
-		}
-		runs := e.fill(level, e.runs(level, changes, drifted), target)
-		groups := cut(runs, target)
+		runs, groups := e.regroup(level, layout, changes, len(entries))
 		if err := e.seal(level, groups, trapdoor); err != nil {
 			return nil, nil, err
 		}
@@ -69,6 +66,9 @@ func (t *Tree) sortWrites(writes []Write) ([]change, error) {
 		}
 		if size := len(writes[i].Value); size > proof.MaxValue {
 			return nil, fmt.Errorf("a value has %d bytes; the limit is 256 KiB", size)
+		}
+		if writes[i].Updated < 0 && !writes[i].Delete {
+			return nil, errors.New("a value's time is before 1970")
 		}
 	}
 	slices.SortStableFunc(order, func(a, b *Write) int { return strings.Compare(a.Key, b.Key) })
