@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/proof"
@@ -16,12 +17,14 @@ func (t *Tree) Apply(d *Delta) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
+	// The groups in d may have been cut for other targets than ours.
+	clear(e.new.settled[:])
 	changes, err := e.applyEntries(d)
 	if err != nil {
 		return nil, err
 	}
 	stated := make([][]GroupChange, d.Shape.Depth)
-	for c := range d.Groups {
+	for c := range orEmpty(d.Groups) {
 		if c.Level < 0 || c.Level >= len(stated) {
 			return nil, fmt.Errorf("a group is at level %d of %d", c.Level, len(stated))
 		}
@@ -41,11 +44,18 @@ func (t *Tree) Apply(d *Delta) (*Tree, error) {
 	return e.new, nil
 }
 
+func orEmpty[T any](list iter.Seq[T]) iter.Seq[T] {
+	if list == nil {
+		return func(func(T) bool) {}
+	}
+	return list
+}
+
 func (e *edit) applyEntries(d *Delta) ([]change, error) {
 	var writes []change
 	var keys []string
 	var nonces [][]byte
-	for c := range d.Entries {
+	for c := range orEmpty(d.Entries) {
 		switch {
 		case len(keys) > 0 && c.Key <= keys[len(keys)-1]:
 			return nil, errors.New("the entries are out of order")
