@@ -18,12 +18,16 @@ type claim struct {
 }
 
 // Prove answers q from t, or as much of q as fits in maxBytes when encoded.
+// The proof shares its witnesses with the Prover: do not write to them.
 func (p *Prover) Prove(t *Tree, q *proof.Question, maxBytes int) (*proof.Proof, error) {
 	if err := t.params.CheckQuestion(q); err != nil {
 		return nil, err
 	}
 	if len(q.Keys) > proof.MaxKeys {
 		return nil, fmt.Errorf("a query has %d keys; the limit is 1,000", len(q.Keys))
+	}
+	if t.root == nil {
+		return nil, errors.New("the dictionary has no epoch yet")
 	}
 	page := page{tree: t, room: maxBytes - pageOverhead, claims: make([][]claim, t.shape.Depth)}
 	if len(q.Keys) > 0 {

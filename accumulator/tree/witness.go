@@ -46,17 +46,22 @@ func (c *claim) id() [32]byte {
 	return sha256.Sum256(b)
 }
 
+// whole reports whether a claim is for all of a group's several members.
+func (t *Tree) whole(c claim) bool {
+	size := len(c.group.members)
+	if t.shape.Flat {
+		size = t.counts[0]
+	}
+	return size > 1 && len(c.members) == size
+}
+
 // witnesses returns each claim's witness: nil if it takes in its whole group.
 func (p *Prover) witnesses(t *Tree, claims []claim) ([][]byte, error) {
 	futures := make([]*future, len(claims))
 	var mine []claim
 	var promised []*future
 	for i, c := range claims {
-		size := len(c.group.members)
-		if t.shape.Flat {
-			size = t.counts[0]
-		}
-		if len(c.members) > 1 && len(c.members) == size {
+		if t.whole(c) && !t.shape.witnessed(c.level) {
 			continue
 		}
 		id := c.id()
@@ -75,6 +80,12 @@ func (p *Prover) witnesses(t *Tree, claims []claim) ([][]byte, error) {
 	if len(mine) > 0 {
 		p.misses.Add(uint64(len(mine)))
 		t.compute(mine, promised)
+		for i, f := range promised {
+			if f.err != nil { // another tree may have the same group with sound witnesses
+				p.cache.Remove(mine[i].id())
+			}
+			close(f.done)
+		}
 	}
 	witnesses := make([][]byte, len(claims))
 	for i, f := range futures {
@@ -92,21 +103,31 @@ func (p *Prover) witnesses(t *Tree, claims []claim) ([][]byte, error) {
 // less than accumulating the other members with the fixed-base tables.
 const mergeFrom = 256
 
+// compute fills in the futures. Verify does not tie every member of a group with
+// sent witnesses to its accumulation, so a claim on such a group is checked here.
 func (t *Tree) compute(claims []claim, futures []*future) {
 	var sets [][]accumulator.Representative
-	var fromBase []*future
+	var fromBase []int
 	for i, c := range claims {
-		if t.shape.witnessed(c.level) && (t.shape.Flat || len(c.members) == 1 || len(c.group.members) >= mergeFrom) {
-			futures[i].witness, futures[i].err = t.derive(c)
-			close(futures[i].done)
-		} else {
-			sets, fromBase = append(sets, without(c.group.members, c.members)), append(fromBase, futures[i])
+		switch f := futures[i]; {
+		case t.whole(c):
+			f.err = t.recompute(c.level, []*node{c.group})
+		case t.shape.witnessed(c.level) && (t.shape.Flat || len(c.members) == 1 || len(c.group.members) >= mergeFrom):
+			f.witness, f.err = t.derive(c)
+		default:
+			sets, fromBase = append(sets, without(c.group.members, c.members)), append(fromBase, i)
 		}
 	}
-	for i, witness := range t.params.Group.Accumulate(sets) {
-		fromBase[i].witness = witness
-		close(fromBase[i].done)
+	for j, witness := range t.params.Group.Accumulate(sets) {
+		c, f := claims[fromBase[j]], futures[fromBase[j]]
+		if f.witness = witness; t.shape.witnessed(c.level) {
+			f.err = t.checkClaim(c, witness)
+		}
 	}
+}
+
+func (t *Tree) checkClaim(c claim, witness []byte) error {
+	return t.checkPowers(c.level, []*node{c.group}, []accumulator.Power{{Element: witness, Exponents: exponents(nil, c.members)}})
 }
 
 // derive makes a claim's witness from those that the publisher sent, and checks
@@ -137,9 +158,8 @@ func (t *Tree) derive(c claim) ([]byte, error) {
 	if err != nil {
 		return nil, ErrMismatch
 	}
-	whole := accumulator.Power{Element: witness, Exponents: exponents(nil, c.members)}
 	// The copy keeps the cache from holding on to all of a group's witnesses.
-	return slices.Clone(witness), t.checkPowers(c.level, []*node{c.group}, []accumulator.Power{whole})
+	return slices.Clone(witness), t.checkClaim(c, witness)
 }
 
 // without returns the representatives of the members that are not among some,
