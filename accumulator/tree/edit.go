@@ -96,13 +96,15 @@ type run struct {
 	members []*node
 }
 
+// join uses up r.
 func (r run) join(next run) run {
-	return run{slices.Concat(r.old, next.old), slices.Concat(r.members, next.members)}
+	return run{append(r.old, next.old...), append(r.members, next.members...)}
 }
 
 func (r run) lastOld() *node { return r.old[len(r.old)-1] }
 
-func untouched(g *node) run { return run{[]*node{g}, g.members} }
+// untouched clips the members, so that a join never writes to the old group.
+func untouched(g *node) run { return run{[]*node{g}, slices.Clip(g.members)} }
 
 // runs returns one run for each old group of a level that holds a changed
 // member or one of the keys in also. If the tree is grouped anew, there is one
