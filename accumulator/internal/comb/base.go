@@ -1,0 +1,122 @@
+package comb
+
+import (
+	"github.com/vouch/vouch/accumulator/internal/mont"
+	"github.com/vouch/vouch/accumulator/internal/nat"
+)
+
+// A Base is a number with its tables. It is safe for concurrent use.
+type Base struct {
+	rings mont.Pair
+	combs []*comb
+}
+
+// New returns a Base that has no tables yet. The number is in the Montgomery
+// form of rings.Single.
+func New(rings mont.Pair, number mont.Vec) *Base { return newBase(rings, number, shapes) }
+
+func newBase(rings mont.Pair, number mont.Vec, shapes []shape) *Base {
+	b := &Base{rings: rings}
+	for _, s := range shapes {
+		b.combs = append(b.combs, newComb(s, rings.Single, number))
+	}
+	return b
+}
+
+// Capacity returns the length in words of the longest exponent.
+func (b *Base) Capacity() int { return b.combs[len(b.combs)-1].capacity() }
+
+// ExpVarTime returns the base's powers, in the Montgomery form of rings.Single.
+// It takes as many exponents as rings.Batch has lanes, or fewer.
+func (b *Base) ExpVarTime(exponents []nat.Nat) []mont.Vec {
+	longest, total := 0, 0
+	for _, e := range exponents {
+		longest, total = max(longest, len(e)), total+len(e)
+	}
+	powers := b.rings.Single.NewVecs(len(exponents))
+	if WorthLanes(total, longest) {
+		b.together(powers, exponents, longest)
+		return powers
+	}
+	for i, e := range exponents {
+		b.alone(powers[i], e)
+	}
+	return powers
+}
+
+// WorthLanes reports whether exponents with the given total and greatest length
+// should have a lane each. Lanes wait for the longest, so that pays only if at
+// least three quarters of their work is useful.
+func WorthLanes(total, longest int) bool { return 4*total >= 3*longest*mont.Lanes() }
+
+// comb returns the quickest comb for an exponent of the given length.
+func (b *Base) comb(words int) *comb {
+	for _, c := range b.combs {
+		if words <= c.capacity() {
+			return c
+		}
+	}
+	panic("comb: exponent too long")
+}
+
+// together gives each exponent a lane.
+func (b *Base) together(powers []mont.Vec, exponents []nat.Nat, longest int) {
+	c := b.comb(longest)
+	tables := c.tables(longest)
+	digits := make([][]uint16, b.rings.Batch.Lanes())
+	for lane := range digits {
+		if lane < len(exponents) {
+			digits[lane] = c.digits(exponents[lane], len(tables))
+		} else {
+			digits[lane] = digits[0]
+		}
+	}
+	sums := b.sweep(c, tables, digits, c.columns)
+	for lane, power := range powers {
+		b.rings.Extract(power, sums, lane)
+	}
+}
+
+// alone gives each lane a share of one exponent's columns, and then joins the
+// shares by Horner's rule.
+func (b *Base) alone(power mont.Vec, exponent nat.Nat) {
+	c := b.comb(len(exponent))
+	tables := c.tables(len(exponent))
+	all := c.digits(exponent, max(1, len(tables)))
+	digits := make([][]uint16, b.rings.Batch.Lanes())
+	share := c.columns / len(digits)
+	for lane := range digits {
+		digits[lane] = all[lane*share:]
+	}
+	sums := b.sweep(c, tables, digits, share)
+
+	r, part := b.rings.Single, b.rings.Single.NewVec()
+	b.rings.Extract(power, sums, len(digits)-1)
+	for lane := len(digits) - 2; lane >= 0; lane-- {
+		for range share {
+			r.Mul(power, power, power)
+		}
+		b.rings.Extract(part, sums, lane)
+		r.Mul(power, power, part)
+	}
+}
+
+// sweep evaluates the first columns of each lane's digits.
+func (b *Base) sweep(c *comb, tables []mont.Vec, digits [][]uint16, columns int) mont.Vec {
+	r := b.rings.Batch
+	vecs := r.NewVecs(2)
+	sums, picked := vecs[0], vecs[1]
+	r.SetOne(sums)
+	var entries [mont.MaxLanes]mont.Vec
+	for column := columns - 1; column >= 0; column-- {
+		r.Mul(sums, sums, sums)
+		for segment, table := range tables {
+			for lane := range digits {
+				entries[lane] = c.entry(table, digits[lane][segment*c.columns+column])
+			}
+			b.rings.Gather(picked, &entries)
+			r.Mul(sums, sums, picked)
+		}
+	}
+	return sums
+}

@@ -1,0 +1,276 @@
+package mont
+
+import (
+	"bytes"
+	"fmt"
+	"math/big"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/vouch/vouch/accumulator/internal/nat"
+)
+
+var sizes = []int{4, 12, 16, 24, 32, 48, 64}
+
+// kernels calls run with each kernel that this machine has.
+func kernels(run func(name string)) {
+	available := useIFMA
+	defer func() { useIFMA = available }()
+	useIFMA = false
+	run("portable")
+	if useIFMA = available; available {
+		run("ifma")
+	}
+}
+
+func eachKernel(t *testing.T, test func(t *testing.T, rng *rand.Rand)) {
+	kernels(func(name string) {
+		t.Run(name, func(t *testing.T) { test(t, rand.New(rand.NewPCG(1, 2))) })
+	})
+}
+
+// awkward returns a number that is random, or made of long runs of equal bits.
+func awkward(rng *rand.Rand, words int) nat.Nat {
+	z := make(nat.Nat, words)
+	if rng.IntN(3) == 0 {
+		for i := range z {
+			z[i] = rng.Uint64()
+		}
+		return z
+	}
+	bit, run := rng.Uint64N(2), 1<<(4+rng.IntN(11))
+	for i := range 64 * words {
+		if rng.IntN(run) == 0 {
+			bit ^= 1
+		}
+		z[i/64] |= bit << (i % 64)
+	}
+	return z
+}
+
+func several(rng *rand.Rand, count, words int) []nat.Nat {
+	numbers := make([]nat.Nat, count)
+	for i := range numbers {
+		numbers[i] = awkward(rng, words)
+	}
+	return numbers
+}
+
+func moduli(rng *rand.Rand, count, words int) []nat.Nat {
+	numbers := several(rng, count, words)
+	for _, m := range numbers {
+		m[0] |= 1
+		m[words-1] |= 1 << (62 + rng.IntN(2))
+	}
+	return numbers
+}
+
+func enter(r *Ring, numbers []nat.Nat) Vec {
+	z := r.NewVec()
+	for lane, x := range numbers {
+		r.Load(z, lane, x)
+	}
+	r.Enter(z, z)
+	return z
+}
+
+// expect compares x, in Montgomery form, with want modulo each lane's modulus.
+func expect(t *testing.T, r *Ring, x Vec, want func(lane int, m *big.Int) *big.Int) {
+	t.Helper()
+	z, got := r.NewVec(), make(nat.Nat, r.words)
+	r.Leave(z, x)
+	for lane, modulus := range r.moduli {
+		r.Store(got, z, lane)
+		m := modulus.BigVarTime()
+		if w := new(big.Int).Mod(want(lane, m), m); got.BigVarTime().Cmp(w) != 0 {
+			t.Fatalf("lane %d of %d modulo %x:\n got %x\nwant %x", lane, r.Lanes(), m, got.Bytes(), w)
+		}
+	}
+}
+
+// checkArithmetic also multiplies raw operands, so that their bit patterns
+// reach the kernel unmixed by Enter.
+func checkArithmetic(t *testing.T, m, x, y []nat.Nat) {
+	t.Helper()
+	r := NewRing(m...)
+	product := func(lane int, _ *big.Int) *big.Int {
+		return new(big.Int).Mul(x[lane].BigVarTime(), y[lane].BigVarTime())
+	}
+	a, b := r.NewVec(), r.NewVec()
+	for lane := range m {
+		r.Load(a, lane, x[lane])
+		r.Load(b, lane, nat.FromBigVarTime(new(big.Int).Mod(y[lane].BigVarTime(), m[lane].BigVarTime()), r.words))
+	}
+	r.Mul(b, a, b)
+	r.Enter(b, b)
+	r.Enter(b, b)
+	expect(t, r, b, product)
+
+	// A product with R returns the operand, by way of the longest carries.
+	r.Mul(a, a, r.one)
+	r.Enter(a, a)
+	expect(t, r, a, func(lane int, _ *big.Int) *big.Int { return x[lane].BigVarTime() })
+
+	r.Add(a, a, enter(r, y))
+	r.Mul(a, a, a)
+	expect(t, r, a, func(lane int, _ *big.Int) *big.Int {
+		sum := new(big.Int).Add(x[lane].BigVarTime(), y[lane].BigVarTime())
+		return sum.Mul(sum, sum)
+	})
+}
+
+func TestArithmeticMatchesBig(t *testing.T) {
+	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
+		for _, words := range sizes {
+			for i := range 200 {
+				lanes := []int{1, 1, 1, 4, 8}[i%5]
+				checkArithmetic(t, moduli(rng, lanes, words), several(rng, lanes, words), several(rng, lanes, words))
+			}
+		}
+	})
+}
+
+func FuzzArithmetic(f *testing.F) {
+	ones := bytes.Repeat([]byte{0xff}, 512)
+	for size := range uint8(len(sizes)) {
+		f.Add(size, ones, ones, append(ones[:511:511], 0xfe))
+		f.Add(size, []byte{}, ones, ones)
+		f.Add(size, ones, []byte{}, []byte{1})
+	}
+	f.Fuzz(func(t *testing.T, size uint8, mb, xb, yb []byte) {
+		words := sizes[int(size)%len(sizes)]
+		number := func(b []byte) nat.Nat {
+			z := make(nat.Nat, words)
+			z.SetBytes(b[max(0, len(b)-8*words):])
+			return z
+		}
+		m, x, y := number(mb), number(xb), number(yb)
+		m[0] |= 1
+		if m[words-1]>>62 == 0 {
+			m[words-1] |= 1 << 62
+		}
+		kernels(func(string) {
+			checkArithmetic(t, []nat.Nat{m}, []nat.Nat{x}, []nat.Nat{y})
+			checkArithmetic(t, []nat.Nat{m, m, m}, []nat.Nat{x, y, x}, []nat.Nat{y, x, x})
+		})
+	})
+}
+
+func TestPowersMatchBig(t *testing.T) {
+	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
+		for _, words := range sizes {
+			for _, lanes := range []int{1, 3} {
+				m, x := moduli(rng, lanes, words), several(rng, lanes, words)
+				r := NewRing(m...)
+				for _, length := range []int{0, 1, 4, 33} {
+					e, z := several(rng, lanes, length), enter(r, x)
+					r.Exp(z, z, e)
+					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
+						return new(big.Int).Exp(x[lane].BigVarTime(), e[lane].BigVarTime(), m)
+					})
+					z = enter(r, x)
+					r.ExpVarTime(z, z, e[0])
+					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
+						return new(big.Int).Exp(x[lane].BigVarTime(), e[0].BigVarTime(), m)
+					})
+				}
+				e, z := several(rng, lanes, words), r.NewVec()
+				r.ExpTwo(z, e)
+				expect(t, r, z, func(lane int, m *big.Int) *big.Int {
+					return new(big.Int).Exp(big.NewInt(2), e[lane].BigVarTime(), m)
+				})
+			}
+		}
+	})
+}
+
+func TestTablePowersMatchBig(t *testing.T) {
+	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
+		for _, words := range []int{16, 24, 32} {
+			for _, window := range TableWindows() {
+				r, base := Repeat(moduli(rng, 1, words)[0], Lanes()), awkward(rng, words)
+				x := r.NewVec()
+				r.LoadAll(x, base)
+				r.Enter(x, x)
+				e := several(rng, 16, words)
+				for i, z := range NewTable(r, x, window).Exp(e) {
+					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
+						return new(big.Int).Exp(base.BigVarTime(), e[i*r.Lanes()+lane].BigVarTime(), m)
+					})
+				}
+			}
+		}
+	})
+}
+
+func TestResiduesMoveWithinAPair(t *testing.T) {
+	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
+		for _, words := range []int{32, 48, 64} {
+			p, x := NewPair(moduli(rng, 1, words)[0]), several(rng, MaxLanes, words)
+			var from [MaxLanes]Vec
+			for i := range from {
+				from[i] = enter(p.Single, x[i:i+1])
+			}
+			z, single := p.Batch.NewVec(), p.Single.NewVec()
+			p.Gather(z, &from)
+			expect(t, p.Batch, z, func(lane int, _ *big.Int) *big.Int { return x[lane].BigVarTime() })
+			for lane := range p.Batch.Lanes() {
+				p.Extract(single, z, lane)
+				expect(t, p.Single, single, func(int, *big.Int) *big.Int { return x[lane].BigVarTime() })
+			}
+		}
+	})
+}
+
+func TestFermatMatchesBig(t *testing.T) {
+	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
+		for _, c := range []struct{ words, rounds int }{{4, 40}, {12, 2}} {
+			for range c.rounds {
+				numbers := moduli(rng, 1+rng.IntN(FermatLanes(c.words)), c.words)
+				var want uint64
+				for i, n := range numbers {
+					n[c.words-1] |= 1 << 63
+					if rng.IntN(2) == 0 {
+						n[0] = n[0]>>20<<20 | 1
+						for !n.BigVarTime().ProbablyPrime(0) {
+							n[0] += 2
+						}
+					}
+					if m := n.BigVarTime(); new(big.Int).Exp(big.NewInt(2), m, m).Cmp(big.NewInt(2)) == 0 {
+						want |= 1 << i
+					}
+				}
+				if got := FermatVarTime(numbers); got != want {
+					t.Fatalf("%x: got %b, want %b", numbers, got, want)
+				}
+			}
+		}
+	})
+}
+
+func BenchmarkMul(b *testing.B) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	kernels(func(name string) {
+		for _, words := range sizes {
+			for lanes := 1; lanes <= Lanes(); lanes *= MaxLanes {
+				b.Run(fmt.Sprintf("%s/%dx%d", name, lanes, 64*words), func(b *testing.B) {
+					r := NewRing(moduli(rng, lanes, words)...)
+					z, x := enter(r, several(rng, lanes, words)), enter(r, several(rng, lanes, words))
+					for b.Loop() {
+						r.Mul(z, z, x)
+					}
+				})
+			}
+		}
+	})
+}
+
+func BenchmarkFermat256(b *testing.B) {
+	numbers := moduli(rand.New(rand.NewPCG(1, 2)), FermatLanes(4), 4)
+	for _, n := range numbers {
+		n[3] |= 1 << 63
+	}
+	for b.Loop() {
+		FermatVarTime(numbers)
+	}
+}
