@@ -149,7 +149,8 @@ func encodeJSON(v any) []byte {
 // byteOrderMark is what some Windows editors put before a file.
 var byteOrderMark = []byte("\ufeff")
 
-// decodeJSON reads one object of the current version, with no unknown field.
+// decodeJSON reads one object of the current version, with no unknown or
+// repeated field.
 func decodeJSON(data []byte, v any) error {
 	data = bytes.TrimPrefix(data, byteOrderMark)
 	var head struct {
@@ -163,7 +164,44 @@ func decodeJSON(data []byte, v any) error {
 	}
 	d := json.NewDecoder(bytes.NewReader(data))
 	d.DisallowUnknownFields()
-	return d.Decode(v)
+	if err := d.Decode(v); err != nil {
+		return err
+	}
+	return checkNamesUnique(data)
+}
+
+// checkNamesUnique refuses valid JSON in which an object names a field twice.
+// Package json keeps the last, while a person or another parser may read the
+// first, which nothing has checked.
+func checkNamesUnique(data []byte) error {
+	var open []map[string]bool // the names seen in each enclosing object
+	var last []byte            // the latest string, with its quotes
+	for i := 0; i < len(data); i++ {
+		switch data[i] {
+		case '{':
+			open = append(open, map[string]bool{})
+		case '}':
+			open = open[:len(open)-1]
+		case '"':
+			start := i
+			for i++; data[i] != '"'; i++ {
+				if data[i] == '\\' {
+					i++
+				}
+			}
+			last = data[start : i+1]
+		case ':':
+			var name string
+			if err := json.Unmarshal(last, &name); err != nil {
+				return err
+			}
+			if open[len(open)-1][name] {
+				return fmt.Errorf("the field %.40q appears twice", name)
+			}
+			open[len(open)-1][name] = true
+		}
+	}
+	return nil
 }
 
 func errVersion(got uint64) error {

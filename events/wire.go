@@ -37,7 +37,10 @@ func (e *encoder) uint(n uint64)    { _ = e.enc.EncodeUint(n) }
 func (e *encoder) int(n int)        { e.uint(uint64(n)) }
 func (e *encoder) bool(b bool)      { _ = e.enc.EncodeBool(b) }
 func (e *encoder) null()            { _ = e.enc.EncodeNil() }
-func (e *encoder) time(t time.Time) { e.uint(uint64(max(t.UnixMilli(), 0))) }
+func (e *encoder) time(t time.Time) { e.uint(millis(t)) }
+
+// millis returns the nearest time that a message can carry.
+func millis(t time.Time) uint64 { return uint64(min(max(t.UnixMilli(), 0), maxNumber)) }
 
 func (e *encoder) bytes(b []byte) {
 	_ = e.enc.EncodeBytesLen(len(b))

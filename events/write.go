@@ -62,7 +62,7 @@ func (w *Write) Encode() ([]byte, error) {
 		}
 	}
 	for _, writer := range w.Writers {
-		if err := CheckName(writer.Name); err != nil && !writer.Removed {
+		if err := CheckName(writer.Name); err != nil && (!writer.Removed || len(writer.Name) > maxName) {
 			return nil, err
 		}
 	}
@@ -151,7 +151,7 @@ func (d *Dictionary) BodyHash(body []byte) [32]byte { return d.Params.Hash("body
 // WriteHash returns the hash by which acknowledgements name a write.
 func (d *Dictionary) WriteHash(h *WriteHeader) [32]byte {
 	var numbers []byte
-	for _, n := range []uint64{h.Sequence, uint64(h.Created.UnixMilli()), uint64(h.Deadline.UnixMilli()), uint64(h.Size)} {
+	for _, n := range []uint64{h.Sequence, millis(h.Created), millis(h.Deadline), uint64(h.Size)} {
 		numbers = binary.BigEndian.AppendUint64(numbers, n)
 	}
 	return d.Params.Hash("write", h.Writer[:], h.ID[:], numbers, h.BodyHash[:])
@@ -198,5 +198,8 @@ func (d *Dictionary) OpenWritePart(data []byte) (*WritePart, error) {
 	if err := in.finish(); err != nil {
 		return nil, err
 	}
-	return p, d.verify(p.Writer[:], signature, "write-part", payload)
+	if err := d.verify(p.Writer[:], signature, "write-part", payload); err != nil {
+		return nil, err
+	}
+	return p, nil
 }
