@@ -20,7 +20,7 @@ func reshape(t *Tree, layout Layout, writes ...Write) (*Tree, int) {
 }
 
 func TestOneWriteMovesFewGroupsWhileTheSizeChangesAThousandfold(t *testing.T) {
-	const few, many, mostGroups = 4, 4000, 16
+	const few, many, mostGroups = 2, 2000, 16
 	for _, s := range schemes() {
 		if s.Depth == 1 || s.Precompute {
 			continue

@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/vouch/vouch/accumulator/proof"
 )
 
 // quotes returns writes of 32-byte values to the keys with the given numbers.
@@ -43,6 +45,34 @@ func BenchmarkEpoch(b *testing.B) {
 			b.Fatal(err)
 		}
 	})
+}
+
+// BenchmarkProve answers among 12,000 keys of 8 bytes, with no witness cached.
+func BenchmarkProve(b *testing.B) {
+	r := rand.New(rand.NewPCG(1, 3))
+	writes := quotes(r, r.Perm(12_000))
+	m := model{}.write(writes...)
+	var hundred []string
+	for _, w := range writes[:100] {
+		hundred = append(hundred, w.Key)
+	}
+	for _, s := range []scheme{{"hierarchical", standard}, {"parameterized", parameterized}} {
+		tree := build(b, s.Layout, writes...)
+		for name, q := range map[string]proof.Question{
+			"1 key": keys(hundred[0]), "100 keys": keys(hundred...), "range of 100": {From: key(5000), To: key(5100)},
+		} {
+			size := newAsker().ask(b, tree, m, q, roomy)[0]
+			for _, fact := range m.facts(q) {
+				size -= len(fact.Key) + len(fact.Value)
+			}
+			b.Run(s.name+"/"+name, func(b *testing.B) {
+				for b.Loop() {
+					must(NewProver(1024).Prove(tree, &q, roomy))
+				}
+				b.ReportMetric(float64(size), "proof-B")
+			})
+		}
+	}
 }
 
 func liveHeap() int64 {
