@@ -70,7 +70,9 @@ func (w *Write) Encode() ([]byte, error) {
 		return nil, fmt.Errorf("the prefix has %d bytes; the limit is 1,024 bytes", len(w.Prefix))
 	}
 	if size <= MaxWrite {
-		body := w.encode(size + 8*len(w.Changes))
+		// A guess that falls short would double the buffer near its end.
+		const perPair, perWriter = 1 + 3 + 5, 1 + 34 + 2 + maxName + 9 + 1
+		body := w.encode(size + len(w.Prefix) + perPair*(len(w.Changes)+len(w.Require)) + perWriter*len(w.Writers))
 		if size = len(body); size <= MaxWrite {
 			return body, nil
 		}
