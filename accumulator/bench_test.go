@@ -8,9 +8,9 @@ import (
 	"time"
 )
 
-// versus alternates ours, which does count operations, with one of math/big's,
-// on one core. Taking turns makes the ratio hold up on a busy machine.
-func versus(b *testing.B, count int, ours, reference func()) {
+// versus alternates ours, which does count operations, with a reference on
+// math/big, on one core. Taking turns steadies the ratio on a busy machine.
+func versus(b *testing.B, count, referenceCount int, ours, reference func()) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	ours()
 	var ratios, times []float64
@@ -20,7 +20,7 @@ func versus(b *testing.B, count int, ours, reference func()) {
 		each := time.Since(start).Seconds() / float64(count)
 		start = time.Now()
 		reference()
-		ratios, times = append(ratios, time.Since(start).Seconds()/each), append(times, each)
+		ratios, times = append(ratios, time.Since(start).Seconds()/float64(referenceCount)/each), append(times, each)
 	}
 	slices.Sort(ratios)
 	slices.Sort(times)
@@ -32,7 +32,7 @@ func BenchmarkExp(b *testing.B) {
 	for _, bits := range []int{2048, 3072} {
 		g, set := testTrapdoor(b, bits).Group(), primes(seeded(), 1)
 		b.Run(fmt.Sprint(bits), func(b *testing.B) {
-			versus(b, 1, func() { must(g.Raise([]Power{{g.Base(), set}})) }, func() { bigPower(g, g.Base(), set) })
+			versus(b, 1, 1, func() { must(g.Raise([]Power{{g.Base(), set}})) }, func() { bigPower(g, g.Base(), set) })
 		})
 	}
 }
@@ -41,20 +41,16 @@ func BenchmarkFind(b *testing.B) {
 	for _, count := range []int{1, 256} {
 		b.Run(fmt.Sprint("batch=", count), func(b *testing.B) {
 			s, rng := NonceSuite(), seeded()
-			var batch [][32]byte
 			// Searches differ in length, so each side runs several.
-			const sample = 16
-			versus(b, 256/sample, func() {
-				batch = digests(rng, 256)
-				for part := range slices.Chunk(batch, count) {
+			versus(b, 256, 16, func() {
+				for part := range slices.Chunk(digests(rng, 256), count) {
 					s.Find(part)
 				}
 			}, func() {
-				for _, digest := range batch[:sample] {
+				for _, digest := range digests(rng, 16) {
 					bigFind(s, digest)
 				}
 			})
-			b.ReportMetric(sample, "primes/op")
 		})
 	}
 }
@@ -64,7 +60,7 @@ func BenchmarkGroupOf32(b *testing.B) {
 	for _, count := range []int{1, 16} {
 		sets := slices.Collect(slices.Chunk(primes(seeded(), 32*count), 32))
 		b.Run(fmt.Sprint("batch=", count), func(b *testing.B) {
-			versus(b, count, func() { g.Accumulate(sets) }, func() { bigPower(g, g.Base(), sets[0]) })
+			versus(b, count, 1, func() { g.Accumulate(sets) }, func() { bigPower(g, g.Base(), sets[0]) })
 		})
 	}
 }

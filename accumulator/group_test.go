@@ -25,6 +25,13 @@ func TestAccumulateMatchesBig(t *testing.T) {
 	})
 }
 
+func TestAccumulateGoesOnWhereTheTablesEnd(t *testing.T) {
+	g, set := testTrapdoor(t, 2048).Group(), numbers(seeded(), 4, shortSize)
+	// Leading zeros count against the capacity, and cost no arithmetic.
+	set[2] = Representative(make([]byte, 8*g.tables().Capacity())) + set[2]
+	expectPower(t, g, g.Accumulate([][]Representative{set})[0], g.Base(), set)
+}
+
 func TestTablesGrowUnderConcurrentUse(t *testing.T) {
 	td, set := testTrapdoor(t, 2048), numbers(seeded(), 160, shortSize)
 	var users sync.WaitGroup

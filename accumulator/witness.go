@@ -70,21 +70,23 @@ func (t *Trapdoor) Witnesses(groups [][]*Product) ([][]byte, error) {
 // those after it. That takes no inversion.
 func (t *Trapdoor) complements(members []*Product) []*Product {
 	r := t.secret().orders
-	vecs := r.NewVecs(len(members) + 2)
-	running, member, before := vecs[0], vecs[1], vecs[2:]
-	r.SetOne(running)
-	for i := range members {
-		copy(before[i], running)
-		t.load(member, members[i])
-		r.Mul(running, running, member)
-	}
+	vecs := r.NewVecs(2)
+	running, z := vecs[0], vecs[1]
 	others := make([]*Product, len(members))
 	r.SetOne(running)
-	for i := len(members) - 1; i >= 0; i-- {
-		r.Mul(before[i], before[i], running)
-		t.store(others[i:i+1], before[i])
-		t.load(member, members[i])
-		r.Mul(running, running, member)
+	for i, member := range members {
+		copy(z, running)
+		t.store(others[i:i+1], z)
+		t.load(z, member)
+		r.Mul(running, running, z)
+	}
+	r.SetOne(running)
+	for i, member := range slices.Backward(members) {
+		t.load(z, others[i])
+		r.Mul(z, z, running)
+		t.store(others[i:i+1], z)
+		t.load(z, member)
+		r.Mul(running, running, z)
 	}
 	return others
 }

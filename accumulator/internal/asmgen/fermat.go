@@ -24,12 +24,7 @@ func fermat256() {
 	function("fermat256", "func(in *[2][15][8]uint64) (passed uint64)",
 		"sets a bit for each of 16 lanes in which 2^exponent = 1.")
 	in := param("in")
-	var streams fermatStreams
-	for i := range streams {
-		registers := zmm[3*fermatLimbs*i:]
-		streams[i] = fermatStream{registers[:fermatLimbs], registers[fermatLimbs : 3*fermatLimbs], in, fermatSize * i}
-	}
-	VPBROADCASTQ(constant(limbMask), Z31)
+	streams := newStreams(in)
 	streams.each(fermatLimbs, func(s fermatStream, i int) { VMOVDQU64(s.field(fermatOne+i), s.x[i]) })
 
 	word := copyOf(in)
@@ -78,6 +73,54 @@ func fermat256() {
 	finish()
 }
 
+// lucas256 emits the ladder of mont.Ring.Lucas. Its two streams are the even and
+// the odd term of the same eight lanes. Each has its addend in the place of one,
+// and the exponent is the mask that picks the term to square.
+func lucas256() {
+	function("lucas256", "func(even, odd *uint64, in *[2][15][8]uint64)",
+		"runs the Lucas ladder in each of 8 lanes.")
+	in, terms := param("in"), []Register{param("even"), param("odd")}
+	streams := newStreams(in)
+	even, odd := streams[0], streams[1]
+	for i, s := range streams {
+		for j, limb := range s.x {
+			VMOVDQU64(vector(terms[i], j), limb)
+		}
+	}
+	word := copyOf(in)
+	advance((fermatExponent+fermatWords-1)*vectorBytes, word)
+	repeat("word", constant(fermatWords), func() {
+		VMOVDQU64(vector(word, 0), Z30)
+		repeat("bit", constant(64), func() {
+			zero(odd.sum...)
+			for i, x := range odd.x {
+				for j, y := range even.x {
+					VPMADD52LUQ(x, y, odd.sum[i+j])
+					VPMADD52HUQ(x, y, odd.sum[i+j+1])
+				}
+			}
+			VPMOVQ2M(Z30, K1)
+			VPADDQ(Z30, Z30, Z30)
+			for i, x := range odd.x {
+				VMOVDQA64(x, K1, even.x[i])
+			}
+			streams[:1].square()
+			streams.reduce()
+			streams.each(fermatLimbs, func(s fermatStream, i int) {
+				VPADDQ(s.field(fermatOne+i), s.sum[fermatLimbs+i], s.sum[fermatLimbs+i])
+			})
+			streams.carry()
+		})
+		advance(-vectorBytes, word)
+	})
+	for i, s := range streams {
+		for j, limb := range s.x {
+			VMOVDQU64(limb, vector(terms[i], j))
+		}
+	}
+	finish()
+}
+
 type fermatStream struct {
 	x, sum []VecPhysical
 	in     Register
@@ -86,7 +129,18 @@ type fermatStream struct {
 
 func (s fermatStream) field(i int) Mem { return vector(s.in, s.offset+i) }
 
-type fermatStreams [2]fermatStream
+type fermatStreams []fermatStream
+
+// newStreams also puts the limb mask in Z31.
+func newStreams(in Register) fermatStreams {
+	streams := make(fermatStreams, 2)
+	for i := range streams {
+		registers := zmm[3*fermatLimbs*i:]
+		streams[i] = fermatStream{registers[:fermatLimbs], registers[fermatLimbs : 3*fermatLimbs], in, fermatSize * i}
+	}
+	VPBROADCASTQ(constant(limbMask), Z31)
+	return streams
+}
 
 func (streams fermatStreams) each(steps int, emit func(s fermatStream, step int)) {
 	for i := range steps {

@@ -18,9 +18,25 @@ import (
 func mulLanes(size int) {
 	function(fmt.Sprintf("mulLanes%d", size), "func(z, x, y, m, k0 *uint64, blocks int)",
 		fmt.Sprintf("sets z = x*y/R in each lane, for numbers of blocks*%d limbs.", size))
-	b := blockKernel{size: size, sum: zmm[:2*size], held: zmm[20 : 20+size]}
-	z, x, y, m, k0, blocks := param("z"), param("x"), param("y"), param("m"), param("k0"), param("blocks")
-	step := size * vectorBytes
+	b := newBlockKernel(size)
+	b.montgomery(param("y"), b.column)
+}
+
+// squareLanes is mulLanes for equal factors, with a quarter fewer products.
+func squareLanes(size int) {
+	function(fmt.Sprintf("squareLanes%d", size), "func(z, x, m, k0 *uint64, blocks int)",
+		fmt.Sprintf("sets z = x*x/R in each lane, for numbers of blocks*%d limbs.", size))
+	b, parked := newBlockKernel(size), AllocLocal(size*vectorBytes)
+	b.montgomery(param("x"), func(label string, up, down, count Register) {
+		b.squareColumn(label, up, down, count, parked)
+	})
+}
+
+// montgomery emits a function's body. product adds a column of x*y to the sum,
+// whose upper half is then zero.
+func (b blockKernel) montgomery(y Register, product func(label string, up, down, count Register)) {
+	z, x, m, k0, blocks := param("z"), param("x"), param("m"), param("k0"), param("blocks")
+	step := b.size * vectorBytes
 
 	q := GP64()
 	LEAQ(AllocLocal((maxLimbs+1)*vectorBytes).Offset(vectorBytes-1), q)
@@ -31,9 +47,11 @@ func mulLanes(size int) {
 	Comment("Lower columns: each one yields a block of the quotient q.")
 	column, m0, nextQ := constant(0), copyOf(m), copyOf(q)
 	Label("lower")
-	b.column("lower_qm", q, m, column)
 	INCQ(column)
-	b.column("lower_xy", x, y, column)
+	product("lower_xy", x, y, column)
+	known := copyOf(column)
+	DECQ(known)
+	b.column("lower_qm", q, m, known)
 	b.reduce(nextQ, m0, k0)
 	b.shift()
 	advance(step, y, m, nextQ)
@@ -45,7 +63,7 @@ func mulLanes(size int) {
 	Label("upper")
 	advance(step, x, q)
 	DECQ(column)
-	b.column("upper_xy", x, y, column)
+	product("upper_xy", x, y, column)
 	b.column("upper_qm", q, m, column)
 	b.output(z)
 	b.shift()
@@ -59,6 +77,55 @@ func mulLanes(size int) {
 type blockKernel struct {
 	size      int
 	sum, held []VecPhysical
+}
+
+func newBlockKernel(size int) blockKernel {
+	return blockKernel{size: size, sum: zmm[:2*size], held: zmm[20 : 20+size]}
+}
+
+// squareColumn is column for the two ends of one number. Each product of two
+// different limbs is taken once and doubled, while the sum so far is parked.
+func (b blockKernel) squareColumn(label string, up, down, count Register, parked Mem) {
+	for i, s := range b.sum[:b.size] {
+		VMOVDQU64(s, parked.Offset(i*vectorBytes))
+		zero(s)
+	}
+	pairs := copyOf(count)
+	SHRQ(U8(1), pairs)
+	b.column(label, up, down, pairs)
+
+	// Only an odd count has a middle block, which meets itself.
+	ifOdd := func(label string, body func()) {
+		TESTQ(U32(1), count)
+		JZ(LabelRef(label))
+		body()
+		Label(label)
+	}
+	ifOdd(label+"_double", func() {
+		IMUL3Q(U32(b.size*vectorBytes), pairs, pairs)
+		ADDQ(up, pairs)
+		b.hold(pairs)
+		for i, limb := range b.held {
+			for j := range i {
+				VPMADD52LUQ(b.held[j], limb, b.sum[i+j])
+			}
+			for j := range i {
+				VPMADD52HUQ(b.held[j], limb, b.sum[i+j+1])
+			}
+		}
+	})
+	for i, s := range b.sum {
+		VPADDQ(s, s, s)
+		if i < b.size {
+			VPADDQ(parked.Offset(i*vectorBytes), s, s)
+		}
+	}
+	ifOdd(label+"_squared", func() {
+		for i, limb := range b.held {
+			VPMADD52LUQ(limb, limb, b.sum[2*i])
+			VPMADD52HUQ(limb, limb, b.sum[2*i+1])
+		}
+	})
 }
 
 // column adds count block products to the sum, with up walking upwards from

@@ -28,10 +28,12 @@ func main() {
 	ConstraintExpr("!purego")
 	mulLanes(5)
 	mulLanes(10)
+	squareLanes(10)
 	for _, limbs := range []int{40, 60, 80} {
 		mulWide(limbs)
 	}
 	fermat256()
+	lucas256()
 	addLanes()
 	selectLanes()
 	gatherLanes()

@@ -91,13 +91,13 @@ func (r *Ring) ExpTwo(z Vec, exponents []nat.Nat) {
 	for position := 64*r.words - 1; position >= 0; position-- {
 		r.Mul(z, z, z)
 		r.Add(doubled, z, z)
-		r.Select(z, z, doubled, BitMask(exponents, position))
+		r.Select(z, z, doubled, bitMask(exponents, position))
 	}
 	r.Mul(z, z, r.one)
 }
 
-// BitMask returns a mask for Select with one bit from each number.
-func BitMask(numbers []nat.Nat, position int) (mask uint64) {
+// bitMask returns a mask for Select with one bit from each number.
+func bitMask(numbers []nat.Nat, position int) (mask uint64) {
 	word, shift := uint(position)/64, uint(position)%64
 	for i := len(numbers) - 1; i >= 0; i-- {
 		mask = mask<<1 | numbers[i][word]>>shift&1

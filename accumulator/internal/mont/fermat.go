@@ -6,6 +6,13 @@ import "github.com/vouch/vouch/accumulator/internal/nat"
 // five limbs of R mod n, five limbs of n, k0, and four words of the exponent.
 type fermatInput = [15][MaxLanes]uint64
 
+const (
+	fermatOne      = 0
+	fermatModulus  = 5
+	fermatK0       = 10
+	fermatExponent = 11
+)
+
 // FermatLanes returns how many numbers of the given length FermatVarTime takes.
 // Fewer cost as much.
 func FermatLanes(words int) int {
@@ -38,7 +45,7 @@ func FermatVarTime(numbers []nat.Nat) (passed uint64) {
 }
 
 func setFermatInput(in *fermatInput, lane int, n *[4]uint64) {
-	one, modulus, k0, exponent := in[:5], in[5:10], &in[10], in[11:]
+	one, modulus, k0, exponent := in[fermatOne:], in[fermatModulus:], &in[fermatK0], in[fermatExponent:]
 	limbs := [5]uint64{n[0], n[0]>>52 | n[1]<<12, n[1]>>40 | n[2]<<24, n[2]>>28 | n[3]<<36, n[3] >> 16}
 	// The quotient 2^260/n is estimated from below and is at most one short,
 	// so 2^260 - quotient*n is R mod n and less than 2n.

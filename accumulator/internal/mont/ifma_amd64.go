@@ -14,6 +14,11 @@ func mulLanes5(z *uint64, x *uint64, y *uint64, m *uint64, k0 *uint64, blocks in
 //go:noescape
 func mulLanes10(z *uint64, x *uint64, y *uint64, m *uint64, k0 *uint64, blocks int)
 
+// squareLanes10 sets z = x*x/R in each lane, for numbers of blocks*10 limbs.
+//
+//go:noescape
+func squareLanes10(z *uint64, x *uint64, m *uint64, k0 *uint64, blocks int)
+
 // mulWide40 sets z = x*y/R for one number of 40 limbs, padded with zeros to whole vectors.
 //
 //go:noescape
@@ -33,6 +38,11 @@ func mulWide80(z *uint64, x *uint64, y *uint64, m *uint64, k0 uint64)
 //
 //go:noescape
 func fermat256(in *[2][15][8]uint64) (passed uint64)
+
+// lucas256 runs the Lucas ladder in each of 8 lanes.
+//
+//go:noescape
+func lucas256(even *uint64, odd *uint64, in *[2][15][8]uint64)
 
 // addLanes sets z = x+y in each lane, without reduction.
 //

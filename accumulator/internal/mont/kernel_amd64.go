@@ -9,6 +9,8 @@ var useIFMA = cpu.X86.HasAVX512F && cpu.X86.HasAVX512DQ && cpu.X86.HasAVX512VL &
 
 func (r *Ring) mulIFMA(z, x, y Vec) {
 	switch {
+	case r.layout == sliced && r.limbs%10 == 0 && &x[0] == &y[0]:
+		squareLanes10(&z[0], &x[0], &r.m[0], &r.k0[0], r.limbs/10)
 	case r.layout == sliced && r.limbs%10 == 0:
 		mulLanes10(&z[0], &x[0], &y[0], &r.m[0], &r.k0[0], r.limbs/10)
 	case r.layout == sliced:

@@ -14,3 +14,4 @@ func gatherLanes(_ *uint64, _ *[8]*uint64, _ int)     { panic(noIFMA) }
 func lookupLanes32(_, _ *uint64, _ *[8]uint64, _ int) { panic(noIFMA) }
 func lookupLanes64(_, _ *uint64, _ *[8]uint64, _ int) { panic(noIFMA) }
 func fermat256(*[2]fermatInput) uint64                { panic(noIFMA) }
+func lucas256(_, _ *uint64, _ *[2]fermatInput)        { panic(noIFMA) }

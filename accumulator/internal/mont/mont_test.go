@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/vouch/vouch/accumulator/internal/nat"
+	"github.com/vouch/vouch/accumulator/internal/nat/nattest"
 )
 
 var sizes = []int{4, 12, 16, 24, 32, 48, 64}
@@ -29,29 +30,10 @@ func eachKernel(t *testing.T, test func(t *testing.T, rng *rand.Rand)) {
 	})
 }
 
-// awkward returns a number that is random, or made of long runs of equal bits.
-func awkward(rng *rand.Rand, words int) nat.Nat {
-	z := make(nat.Nat, words)
-	if rng.IntN(3) == 0 {
-		for i := range z {
-			z[i] = rng.Uint64()
-		}
-		return z
-	}
-	bit, run := rng.Uint64N(2), 1<<(4+rng.IntN(11))
-	for i := range 64 * words {
-		if rng.IntN(run) == 0 {
-			bit ^= 1
-		}
-		z[i/64] |= bit << (i % 64)
-	}
-	return z
-}
-
 func several(rng *rand.Rand, count, words int) []nat.Nat {
 	numbers := make([]nat.Nat, count)
 	for i := range numbers {
-		numbers[i] = awkward(rng, words)
+		numbers[i] = nattest.Awkward(rng, words)
 	}
 	return numbers
 }
@@ -65,15 +47,6 @@ func moduli(rng *rand.Rand, count, words int) []nat.Nat {
 	return numbers
 }
 
-func enter(r *Ring, numbers []nat.Nat) Vec {
-	z := r.NewVec()
-	for lane, x := range numbers {
-		r.Load(z, lane, x)
-	}
-	r.Enter(z, z)
-	return z
-}
-
 // expect compares x, in Montgomery form, with want modulo each lane's modulus.
 func expect(t *testing.T, r *Ring, x Vec, want func(lane int, m *big.Int) *big.Int) {
 	t.Helper()
@@ -81,8 +54,8 @@ func expect(t *testing.T, r *Ring, x Vec, want func(lane int, m *big.Int) *big.I
 	r.Leave(z, x)
 	for lane, modulus := range r.moduli {
 		r.Store(got, z, lane)
-		m := modulus.BigVarTime()
-		if w := new(big.Int).Mod(want(lane, m), m); got.BigVarTime().Cmp(w) != 0 {
+		m := nattest.Big(modulus)
+		if w := new(big.Int).Mod(want(lane, m), m); nattest.Big(got).Cmp(w) != 0 {
 			t.Fatalf("lane %d of %d modulo %x:\n got %x\nwant %x", lane, r.Lanes(), m, got.Bytes(), w)
 		}
 	}
@@ -94,13 +67,20 @@ func checkArithmetic(t *testing.T, m, x, y []nat.Nat) {
 	t.Helper()
 	r := NewRing(m...)
 	product := func(lane int, _ *big.Int) *big.Int {
-		return new(big.Int).Mul(x[lane].BigVarTime(), y[lane].BigVarTime())
+		return new(big.Int).Mul(nattest.Big(x[lane]), nattest.Big(y[lane]))
 	}
 	a, b := r.NewVec(), r.NewVec()
 	for lane := range m {
 		r.Load(a, lane, x[lane])
-		r.Load(b, lane, nat.FromBigVarTime(new(big.Int).Mod(y[lane].BigVarTime(), m[lane].BigVarTime()), r.words))
+		r.Load(b, lane, nattest.FromBig(new(big.Int).Mod(nattest.Big(y[lane]), nattest.Big(m[lane])), r.words))
 	}
+	square := r.NewVec()
+	r.Mul(square, b, b)
+	r.Enter(square, square)
+	r.Enter(square, square)
+	expect(t, r, square, func(lane int, _ *big.Int) *big.Int {
+		return new(big.Int).Mul(nattest.Big(y[lane]), nattest.Big(y[lane]))
+	})
 	r.Mul(b, a, b)
 	r.Enter(b, b)
 	r.Enter(b, b)
@@ -109,12 +89,12 @@ func checkArithmetic(t *testing.T, m, x, y []nat.Nat) {
 	// A product with R returns the operand, by way of the longest carries.
 	r.Mul(a, a, r.one)
 	r.Enter(a, a)
-	expect(t, r, a, func(lane int, _ *big.Int) *big.Int { return x[lane].BigVarTime() })
+	expect(t, r, a, func(lane int, _ *big.Int) *big.Int { return nattest.Big(x[lane]) })
 
-	r.Add(a, a, enter(r, y))
+	r.Add(a, a, r.EnterLanes(y...))
 	r.Mul(a, a, a)
 	expect(t, r, a, func(lane int, _ *big.Int) *big.Int {
-		sum := new(big.Int).Add(x[lane].BigVarTime(), y[lane].BigVarTime())
+		sum := new(big.Int).Add(nattest.Big(x[lane]), nattest.Big(y[lane]))
 		return sum.Mul(sum, sum)
 	})
 }
@@ -163,21 +143,26 @@ func TestPowersMatchBig(t *testing.T) {
 				m, x := moduli(rng, lanes, words), several(rng, lanes, words)
 				r := NewRing(m...)
 				for _, length := range []int{0, 1, 4, 33} {
-					e, z := several(rng, lanes, length), enter(r, x)
+					e, z := several(rng, lanes, length), r.EnterLanes(x...)
 					r.Exp(z, z, e)
 					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
-						return new(big.Int).Exp(x[lane].BigVarTime(), e[lane].BigVarTime(), m)
+						return new(big.Int).Exp(nattest.Big(x[lane]), nattest.Big(e[lane]), m)
 					})
-					z = enter(r, x)
+					z = r.EnterLanes(x...)
+					r.ExpEachVarTime(z, z, e)
+					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
+						return new(big.Int).Exp(nattest.Big(x[lane]), nattest.Big(e[lane]), m)
+					})
+					z = r.EnterLanes(x...)
 					r.ExpVarTime(z, z, e[0])
 					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
-						return new(big.Int).Exp(x[lane].BigVarTime(), e[0].BigVarTime(), m)
+						return new(big.Int).Exp(nattest.Big(x[lane]), nattest.Big(e[0]), m)
 					})
 				}
 				e, z := several(rng, lanes, words), r.NewVec()
 				r.ExpTwo(z, e)
 				expect(t, r, z, func(lane int, m *big.Int) *big.Int {
-					return new(big.Int).Exp(big.NewInt(2), e[lane].BigVarTime(), m)
+					return new(big.Int).Exp(big.NewInt(2), nattest.Big(e[lane]), m)
 				})
 			}
 		}
@@ -188,14 +173,14 @@ func TestTablePowersMatchBig(t *testing.T) {
 	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
 		for _, words := range []int{16, 24, 32} {
 			for _, window := range TableWindows() {
-				r, base := Repeat(moduli(rng, 1, words)[0], Lanes()), awkward(rng, words)
+				r, base := Repeat(moduli(rng, 1, words)[0], Lanes()), nattest.Awkward(rng, words)
 				x := r.NewVec()
 				r.LoadAll(x, base)
 				r.Enter(x, x)
 				e := several(rng, 16, words)
 				for i, z := range NewTable(r, x, window).Exp(e) {
 					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
-						return new(big.Int).Exp(base.BigVarTime(), e[i*r.Lanes()+lane].BigVarTime(), m)
+						return new(big.Int).Exp(nattest.Big(base), nattest.Big(e[i*r.Lanes()+lane]), m)
 					})
 				}
 			}
@@ -209,14 +194,14 @@ func TestResiduesMoveWithinAPair(t *testing.T) {
 			p, x := NewPair(moduli(rng, 1, words)[0]), several(rng, MaxLanes, words)
 			var from [MaxLanes]Vec
 			for i := range from {
-				from[i] = enter(p.Single, x[i:i+1])
+				from[i] = p.Single.EnterLanes(x[i : i+1]...)
 			}
 			z, single := p.Batch.NewVec(), p.Single.NewVec()
 			p.Gather(z, &from)
-			expect(t, p.Batch, z, func(lane int, _ *big.Int) *big.Int { return x[lane].BigVarTime() })
+			expect(t, p.Batch, z, func(lane int, _ *big.Int) *big.Int { return nattest.Big(x[lane]) })
 			for lane := range p.Batch.Lanes() {
 				p.Extract(single, z, lane)
-				expect(t, p.Single, single, func(int, *big.Int) *big.Int { return x[lane].BigVarTime() })
+				expect(t, p.Single, single, func(int, *big.Int) *big.Int { return nattest.Big(x[lane]) })
 			}
 		}
 	})
@@ -232,11 +217,11 @@ func TestFermatMatchesBig(t *testing.T) {
 					n[c.words-1] |= 1 << 63
 					if rng.IntN(2) == 0 {
 						n[0] = n[0]>>20<<20 | 1
-						for !n.BigVarTime().ProbablyPrime(0) {
+						for !nattest.Big(n).ProbablyPrime(0) {
 							n[0] += 2
 						}
 					}
-					if m := n.BigVarTime(); new(big.Int).Exp(big.NewInt(2), m, m).Cmp(big.NewInt(2)) == 0 {
+					if m := nattest.Big(n); new(big.Int).Exp(big.NewInt(2), m, m).Cmp(big.NewInt(2)) == 0 {
 						want |= 1 << i
 					}
 				}
@@ -255,7 +240,7 @@ func BenchmarkMul(b *testing.B) {
 			for lanes := 1; lanes <= Lanes(); lanes *= MaxLanes {
 				b.Run(fmt.Sprintf("%s/%dx%d", name, lanes, 64*words), func(b *testing.B) {
 					r := NewRing(moduli(rng, lanes, words)...)
-					z, x := enter(r, several(rng, lanes, words)), enter(r, several(rng, lanes, words))
+					z, x := r.EnterLanes(several(rng, lanes, words)...), r.EnterLanes(several(rng, lanes, words)...)
 					for b.Loop() {
 						r.Mul(z, z, x)
 					}

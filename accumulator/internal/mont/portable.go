@@ -17,34 +17,89 @@ func mulPortable(z, x, y, m nat.Nat, k0 uint64) {
 		mul256((*[4]uint64)(z), (*[4]uint64)(x), (*[4]uint64)(y), (*[4]uint64)(m), k0)
 		return
 	}
-	// Interleaving x with the quotient, and y with m in reverse, makes each
-	// column one dot product of two runs of memory.
-	var rising, falling [maxWords + 1][2]uint64
-	for i := range n {
-		rising[i][0] = x[i]
-		falling[n-1-i] = [2]uint64{y[i], m[i]}
+	var c columns
+	if &x[0] == &y[0] {
+		c.square(x[:n])
+	} else {
+		c.multiply(x[:n], y[:n])
 	}
-	var s0, s1, s2 uint64
-	for i := range n {
-		s0, s1, s2 = dot(rising[:i+1], falling[n-1-i:], s0, s1)
-		q := s0 * k0
-		rising[i][1] = q
-		_, s0, s1 = mulAdd(q, m[0], s0, s1, s2)
-	}
-	for i := range n {
-		z[i], s0, s1 = dot(rising[i+1:n], falling[:], s0, s1)
-	}
-	z.Reduce(s0, m)
+	z.Reduce(c.reduce(z, m, k0), m)
 }
 
-// dot adds the products of all words of a with those of b to a two-word sum.
-func dot(a, b [][2]uint64, s0, s1 uint64) (_, _, s2 uint64) {
-	b = b[:len(a)]
-	for i := range a {
-		s0, s1, s2 = mulAdd(a[i][0], b[i][0], s0, s1, s2)
-		s0, s1, s2 = mulAdd(a[i][1], b[i][1], s0, s1, s2)
+// columns is the working memory of one product: a factor, the other factor in
+// reverse, so that a column is a dot product of two runs, and the result.
+type columns [4 * maxWords]uint64
+
+const (
+	reversed = 2*maxWords - 1 // the index of the second factor's lowest word
+	result   = 2 * maxWords
+)
+
+// from returns the run that starts at i. The mask only spares a bounds check.
+func (c *columns) from(i int) *[maxWords]uint64 { return (*[maxWords]uint64)(c[i&reversed:]) }
+
+func (c *columns) setReversed(y nat.Nat) {
+	for i, word := range y {
+		c[uint8(reversed-i)] = word
 	}
-	return s0, s1, s2
+}
+
+func (c *columns) multiply(x, y nat.Nat) {
+	n := len(x)
+	copy(c[:], x)
+	c.setReversed(y)
+	var s0, s1 uint64
+	for i := range n {
+		c[uint8(result+i)], s0, s1 = dot(i+1, c.from(0), c.from(reversed-i), s0, s1)
+	}
+	for i := range n {
+		c[uint8(result+n+i)], s0, s1 = dot(n-1-i, c.from(i+1), c.from(reversed+1-n), s0, s1)
+	}
+}
+
+// square takes each product of two different words once, and doubles the sum.
+func (c *columns) square(x nat.Nat) {
+	n := len(x)
+	copy(c[:], x)
+	c.setReversed(x)
+	var s0, s1 uint64
+	for i := 1; i < n; i++ {
+		c[uint8(result+i)], s0, s1 = dot((i+1)>>1, c.from(0), c.from(reversed-i), s0, s1)
+	}
+	for i := range n {
+		c[uint8(result+n+i)], s0, s1 = dot((n-1-i)>>1, c.from(i+1), c.from(reversed+1-n), s0, s1)
+	}
+	var top, carry uint64
+	for i, word := range x {
+		low, high := &c[uint8(result+2*i)], &c[uint8(result+2*i+1)]
+		t0, t1 := *low<<1|top, *high<<1|*low>>63
+		top = *high >> 63
+		hi, lo := bits.Mul64(word, word)
+		*low, carry = bits.Add64(t0, lo, carry)
+		*high, carry = bits.Add64(t1, hi, carry)
+	}
+}
+
+// reduce adds the multiple of m that clears the result's lower half, and sets z
+// and top to the upper half. The multiplier takes the place of the first factor.
+func (c *columns) reduce(z, m nat.Nat, k0 uint64) (top uint64) {
+	n := len(m)
+	c.setReversed(m)
+	var s0, s1, s2, carry uint64
+	for i := range n {
+		s0, carry = bits.Add64(s0, c[uint8(result+i)], 0)
+		s1, _ = bits.Add64(s1, 0, carry)
+		s0, s1, s2 = dot(i, c.from(0), c.from(reversed-i), s0, s1)
+		q := s0 * k0
+		c[uint8(i)] = q
+		_, s0, s1 = mulAdd(q, c[reversed], s0, s1, s2)
+	}
+	for i := range z[:n] {
+		s0, carry = bits.Add64(s0, c[uint8(result+n+i)], 0)
+		s1, _ = bits.Add64(s1, 0, carry)
+		z[i], s0, s1 = dot(n-1-i, c.from(i+1), c.from(reversed+1-n), s0, s1)
+	}
+	return s0
 }
 
 // mulAdd adds x*y to a three-word sum.

@@ -176,7 +176,8 @@ func (r *Ring) Enter(z, x Vec) { r.Mul(z, x, r.rr) }
 func (r *Ring) Leave(z, x Vec) { r.Mul(z, x, r.unit) }
 
 // Mul sets z = x*y/R. One factor may be any loaded number, provided that the
-// other is a product or less than the modulus. Operands may alias.
+// other is a product or less than the modulus. Operands may alias, and if x and
+// y do, the product is quicker.
 func (r *Ring) Mul(z, x, y Vec) {
 	z, x, y = z[:r.size], x[:r.size], y[:r.size]
 	if r.layout != portable {

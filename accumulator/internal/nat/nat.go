@@ -7,7 +7,6 @@ package nat
 
 import (
 	"encoding/binary"
-	"math/big"
 	"math/bits"
 	"slices"
 )
@@ -57,18 +56,6 @@ func (z Nat) Append(b []byte) []byte {
 	}
 	return b
 }
-
-// FromBigVarTime returns the absolute value of x, in at least the given length.
-func FromBigVarTime(x *big.Int, words int) Nat {
-	z := make(Nat, max(words, (x.BitLen()+63)/64))
-	for i, word := range x.Bits() {
-		z[i*bits.UintSize/64] |= uint64(word) << (i * bits.UintSize % 64)
-	}
-	return z
-}
-
-// BigVarTime returns z as a big.Int.
-func (z Nat) BigVarTime() *big.Int { return new(big.Int).SetBytes(z.Bytes()) }
 
 // Add sets z = x+y and returns the carry.
 func (z Nat) Add(x, y Nat) (carry uint64) {

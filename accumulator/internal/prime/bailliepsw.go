@@ -1,9 +1,7 @@
 package prime
 
 import (
-	"math/big"
 	"math/bits"
-	"slices"
 
 	"github.com/vouch/vouch/accumulator/internal/mont"
 	"github.com/vouch/vouch/accumulator/internal/nat"
@@ -97,6 +95,23 @@ func (t *tester) strongBaseTwo() uint64 {
 	odd, twos := t.split(1)
 	x := t.NewVec()
 	t.ExpTwo(x, odd)
+	return t.strong(x, twos)
+}
+
+// strongRandom is one round of Miller-Rabin, with a random base in each lane.
+func (t *tester) strongRandom() uint64 {
+	odd, twos := t.split(1)
+	bases := make([]nat.Nat, len(t.candidates))
+	for lane := range bases {
+		bases[lane] = random(t.Words())
+	}
+	x := t.EnterLanes(bases...)
+	t.ExpEachVarTime(x, x, odd)
+	return t.strong(x, twos)
+}
+
+// strong finishes a round of Miller-Rabin, given the base's odd power.
+func (t *tester) strong(x mont.Vec, twos []int) uint64 {
 	passed := t.equals(above(twos, 0), x, 1, -1)
 	for i := 1; above(twos, i)&^passed != 0; i++ {
 		t.Mul(x, x, x)
@@ -118,27 +133,15 @@ func (t *tester) extraStrongLucas() uint64 {
 	minusP := t.constants(func(lane int) int64 { return -p[lane] })
 	minusTwo := t.constants(func(int) int64 { return -2 })
 
-	// The ladder holds V(k) and V(k+1), as one of even and one of odd index:
-	// V(2k) = V(k)² - 2 and V(2k+1) = V(k)V(k+1) - P. The one to square next is
-	// the odd one exactly where the exponent's bit differs from the last.
 	s, twos := t.split(-1)
-	even := t.constants(func(int) int64 { return 2 })
-	odd := t.constants(func(lane int) int64 { return p[lane] })
-	next := t.NewVec()
-	var previous uint64
-	for position := 64*t.Words() - 1; position >= 0; position-- {
-		current := mont.BitMask(s, position)
-		t.Select(next, even, odd, current^previous)
-		t.Mul(odd, odd, even)
-		t.Mul(even, next, next)
-		t.Add(odd, odd, minusP)
-		t.Add(even, even, minusTwo)
-		previous = current
-	}
+	two := t.constants(func(int) int64 { return 2 })
+	even, odd, next := t.NewVec(), t.constants(func(lane int) int64 { return p[lane] }), t.NewVec()
+	copy(even, two)
+	t.Lucas(even, odd, minusTwo, minusP, s)
 
 	// U(s) = 0 exactly if 2V(s+1) = P V(s).
 	t.Mul(next, odd, minusP)
-	t.Mul(even, even, t.constants(func(int) int64 { return 2 }))
+	t.Mul(even, even, two)
 	t.Add(next, next, even)
 	passed := t.equals(t.equals(eligible, odd, 2, -2), next, 0)
 	for i := 1; eligible&above(twos, i)&^passed != 0; i++ {
@@ -150,23 +153,19 @@ func (t *tester) extraStrongLucas() uint64 {
 }
 
 // lucasParameter returns the least P ≥ 3 for which P²-4 has Jacobi symbol -1
-// modulo n, or 0 if the search shows that n is composite.
+// modulo n, or 0 if the search shows that n is composite. A square has no such
+// P. For a prime each P is a coin toss, or nearly, so the limit rejects none.
 func lucasParameter(n nat.Nat) int64 {
-	const suspicious = 40 // a square has no such P, and little else gets this far
-	for p := uint64(3); ; p++ {
+	const limit = 10_000
+	for p := uint64(3); p < limit; p++ {
 		switch jacobi(p*p-4, n) {
 		case -1:
 			return int64(p)
 		case 0:
 			return 0
 		}
-		if p == suspicious {
-			root := new(big.Int).Sqrt(n.BigVarTime())
-			if slices.Equal(nat.FromBigVarTime(root.Mul(root, root), len(n)), n) {
-				return 0
-			}
-		}
 	}
+	return 0
 }
 
 // jacobi returns the Jacobi symbol of a > 0 over the odd number n.

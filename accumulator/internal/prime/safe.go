@@ -38,13 +38,33 @@ func SafeVarTime(ctx context.Context, words int) (nat.Nat, error) {
 	return <-found, nil
 }
 
-// randomStart returns a number that is 3 mod 4, as every large safe prime is.
-func randomStart(words int) nat.Nat {
+func random(words int) nat.Nat {
 	b := make([]byte, 8*words)
 	_, _ = rand.Read(b) // never fails
-	b[0] |= 0xc0
-	b[len(b)-1] |= 3
 	return nat.FromBytes(b)
+}
+
+// randomStart returns a number that is 3 mod 4, as every large safe prime is.
+func randomStart(words int) nat.Nat {
+	start := random(words)
+	start[words-1] |= 3 << 62
+	start[0] |= 3
+	return start
+}
+
+// isSafe tests both p and (p-1)/2.
+func isSafe(p nat.Nat) bool {
+	const both = 0b11
+	t := newTester([]nat.Nat{p, p.Shifted(1)})
+	if t.strongBaseTwo() != both || t.extraStrongLucas() != both {
+		return false
+	}
+	for range safeRounds {
+		if t.strongRandom() != both {
+			return false
+		}
+	}
+	return true
 }
 
 // firstSafe returns the first safe prime start+4i with i below safeSpan, or nil
@@ -64,8 +84,7 @@ func firstSafe(ctx context.Context, start nat.Nat, primes []uint64) nat.Nat {
 		}
 		passed := mont.FermatVarTime(batch)
 		for lane, p := range batch {
-			if passed>>lane&1 == 1 && p.Shifted(1).BigVarTime().ProbablyPrime(safeRounds) &&
-				p.BigVarTime().ProbablyPrime(safeRounds) {
+			if passed>>lane&1 == 1 && isSafe(p) {
 				return p
 			}
 		}
