@@ -96,7 +96,7 @@ func TestSecretsNeverShowWhenPrinted(t *testing.T) {
 	for _, secret := range [][]byte{publisherKey.private().Seed(), p, q} {
 		start, word := secret[:6], number(secret[:8])
 		for _, form := range []string{
-			string(start), toHex(start), base64.StdEncoding.EncodeToString(start), strings.Trim(fmt.Sprint(start), "[]"),
+			string(start), toHex(start), base64.StdEncoding.EncodeToString(start), strings.Trim(fmt.Sprintf("%d", start), "[]"),
 			strings.Trim(strings.TrimPrefix(fmt.Sprintf("%#v", start), "[]byte"), "{}"), word.String(), number(secret).String(),
 		} {
 			if strings.Contains(out.String(), form) {
