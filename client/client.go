@@ -1,0 +1,127 @@
+// Package client reads and writes a vouch dictionary. It returns data only after
+// it has verified it against the trust file, so neither the broker nor any mirror
+// need be trusted; and it gets past a lying mirror as long as one honest one answers.
+//
+// Errors tell what happened: match them with [errors.Is].
+package client
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/vouch/vouch/events"
+)
+
+// Errors of reads.
+var (
+	// ErrAbsent says that a key is verifiably not in the dictionary.
+	ErrAbsent = errors.New("verified absent")
+	// ErrForged says that an answer came that the publisher does not vouch for.
+	ErrForged = errors.New("forged answer")
+	// ErrExpired says that an answer was genuine, but too old or from the future.
+	ErrExpired = errors.New("expired answer")
+	// ErrRolledBack says that an answer was from before an epoch that the client had seen.
+	ErrRolledBack = errors.New("rolled-back answer")
+	// ErrUnreachable says that no broker, mirror or publisher answered in time.
+	ErrUnreachable = errors.New("unreachable")
+	// ErrMoved says that the pages of one reading could not all come from one epoch,
+	// as no mirror holds it any longer.
+	ErrMoved = errors.New("the pages could not all come from one epoch")
+)
+
+// ErrInvalid says that a key, value, range or write is past a limit or makes no
+// sense for this dictionary. Nothing was written.
+var ErrInvalid = errors.New("invalid request")
+
+// A ForkError is evidence that the publisher's key signed two different bases for
+// one term and epoch. It matches [ErrForged].
+type ForkError struct{ Seen, Offered events.Basis }
+
+func (e *ForkError) Error() string {
+	return fmt.Sprintf("fork: the publisher's key signed two bases for epoch %d of term %d: %x and %x", e.Seen.Epoch, e.Seen.Term, e.Seen.Bytes(), e.Offered.Bytes())
+}
+
+func (e *ForkError) Unwrap() error { return ErrForged }
+
+// Config configures a [Client]. Only Trust and Conn are required.
+type Config struct {
+	// Trust is the content of the trust file.
+	Trust []byte
+	Conn  *nats.Conn
+	// WriterKey is the content of a listed writer's key file. Only writes need it.
+	WriterKey []byte
+
+	// MaxAge, unless 0, refuses answers issued longer ago, even if not yet expired.
+	MaxAge time.Duration
+	// Mirror, unless empty, names the only mirror to ask.
+	Mirror string
+	// Timeout bounds the wait for each page of an answer: 5 s by default.
+	Timeout time.Duration
+	// WriteTimeout bounds how long a write goes on with no sign of progress from the
+	// publisher: 10 s by default, which outlasts a failover.
+	WriteTimeout time.Duration
+	// StateDir, unless empty, is a folder in which the latest epoch seen is kept,
+	// so that later clients refuse earlier ones too.
+	StateDir string
+
+	Now func() time.Time
+}
+
+// A Client is safe for concurrent use.
+type Client struct {
+	config     Config
+	dictionary *events.Dictionary
+	verifier   *events.Verifier
+	writer     *events.SigningKey
+	post       *post
+	seen       *seen
+
+	mu      sync.Mutex
+	senders []*sender // those with no write under way
+}
+
+// New returns a client. It does not use the network.
+func New(c Config) (*Client, error) {
+	dictionary, err := events.ParseTrust(c.Trust)
+	if err != nil {
+		return nil, err
+	}
+	switch {
+	case c.Conn == nil:
+		return nil, errors.New("the client has no connection")
+	case c.MaxAge < 0 || c.Timeout < 0 || c.WriteTimeout < 0:
+		return nil, fmt.Errorf("%w: an age or time-out is negative", ErrInvalid)
+	case c.Mirror != "" && events.CheckName(c.Mirror) != nil:
+		return nil, invalid(events.CheckName(c.Mirror))
+	}
+	c.Timeout, c.WriteTimeout = cmp.Or(c.Timeout, 5*time.Second), cmp.Or(c.WriteTimeout, 10*time.Second)
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	client := &Client{dictionary: dictionary, verifier: dictionary.NewVerifier(), post: newPost(c.Conn)}
+	if c.WriterKey != nil {
+		if client.writer, err = events.ParseSigningKey(c.WriterKey); err != nil {
+			return nil, fmt.Errorf("the writer's key is %w", err)
+		}
+	}
+	c.WriterKey = nil
+	client.config = c
+	if client.seen, err = openSeen(dictionary, c.StateDir); err != nil {
+		return nil, err
+	}
+	return client, nil
+}
+
+// Close ends the client's subscription, and leaves the caller's connection open.
+// It reports any failure to keep the latest epoch in StateDir.
+func (c *Client) Close() error {
+	c.post.close()
+	return c.seen.failure()
+}
+
+func invalid(err error) error { return fmt.Errorf("%w: %w", ErrInvalid, err) }

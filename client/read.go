@@ -1,0 +1,196 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"github.com/vouch/vouch/accumulator/proof"
+	"github.com/vouch/vouch/events"
+)
+
+// A Result is a verified fact about one key: its state at Issued.
+type Result struct {
+	Key     string
+	Present bool
+	Value   []byte
+	Updated time.Time // when the publisher accepted the value
+
+	Epoch           uint64
+	Issued, Expires time.Time
+	Mirror          string // as it names itself, which proves nothing
+	// ProofBytes is the size of the whole reply, less the keys and values it returns.
+	ProofBytes int
+}
+
+// MarshalJSON returns the object that the command line prints.
+func (r Result) MarshalJSON() ([]byte, error) {
+	fact := events.Fact{Key: r.Key, Present: r.Present, Value: r.Value, Updated: r.Updated}
+	var b bytes.Buffer
+	e := json.NewEncoder(&b)
+	e.SetEscapeHTML(false)
+	err := e.Encode(struct {
+		events.Row
+		Epoch      uint64 `json:"epoch"`
+		Issued     string `json:"issued"`
+		Expires    string `json:"expires"`
+		Mirror     string `json:"mirror"`
+		ProofBytes int    `json:"proof_bytes"`
+	}{fact.Row(), r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Mirror, r.ProofBytes})
+	return b.Bytes(), err
+}
+
+func (r *reply) proofBytes(d *events.Dictionary) int {
+	size := r.size
+	for _, f := range r.Facts {
+		if size -= len(f.Value); f.Present && !d.Params.HashedKeys {
+			size -= len(f.Key)
+		}
+	}
+	return size
+}
+
+// results returns a page's facts, dated by the basis of its reading's first page.
+func (r *reply) results(d *events.Dictionary, basis *events.Basis) []Result {
+	results, size := make([]Result, len(r.Facts)), r.proofBytes(d)
+	for i, f := range r.Facts {
+		results[i] = Result{f.Key, f.Present, f.Value, f.Updated, basis.Epoch, basis.Issued, basis.Expires, r.mirror, size}
+	}
+	return results
+}
+
+// An Answer is a whole verified reading of one epoch.
+type Answer struct {
+	Results []Result
+	// Receipt, marshalled as JSON, is a file that [Verify] checks offline.
+	Receipt *events.Receipt
+}
+
+func newAnswer(d *events.Dictionary, receipt *events.Receipt, replies []*reply) *Answer {
+	byKey := make(map[string]Result, len(receipt.Facts))
+	for _, r := range replies {
+		for _, result := range r.results(d, receipt.Basis) {
+			byKey[result.Key] = result
+		}
+	}
+	a := &Answer{Results: make([]Result, len(receipt.Facts)), Receipt: receipt}
+	for i, f := range receipt.Facts {
+		a.Results[i] = byKey[f.Key]
+	}
+	return a
+}
+
+// A Range is the keys from From up to but excluding To. An empty To is beyond all keys.
+type Range struct{ From, To string }
+
+// Prefix returns the range of the keys that start with prefix.
+func Prefix(prefix string) Range {
+	q := proof.Prefix(prefix)
+	return Range{q.From, q.To}
+}
+
+// Get returns a key's value. If the key is verifiably absent, it returns that
+// result and [ErrAbsent].
+func (c *Client) Get(ctx context.Context, key string) (Result, error) {
+	answer, err := c.Lookup(ctx, key)
+	if err != nil {
+		return Result{}, err
+	}
+	if !answer.Results[0].Present {
+		err = fmt.Errorf("%.100q is %w", key, ErrAbsent)
+	}
+	return answer.Results[0], err
+}
+
+// Lookup returns a result for each key, present or absent, in the order given and
+// all from one epoch.
+func (c *Client) Lookup(ctx context.Context, keys ...string) (*Answer, error) {
+	reading, err := c.verifier.ReadKeys(keys)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	return c.collect(ctx, reading, nil)
+}
+
+// LookupRange returns every key in a range, in order and all from one epoch.
+func (c *Client) LookupRange(ctx context.Context, r Range) (*Answer, error) {
+	reading, err := c.verifier.ReadRange(r.From, r.To)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	return c.collect(ctx, reading, nil)
+}
+
+// collect gets the pages that a reading has left, after the replies it has had.
+func (c *Client) collect(ctx context.Context, reading *events.Reading, replies []*reply) (*Answer, error) {
+	for reading.Next() != nil {
+		r, err := c.ask(ctx, reading, c.promptly())
+		if err != nil {
+			return nil, err
+		}
+		replies = append(replies, r)
+	}
+	pages := make([]*events.Page, len(replies))
+	for i, r := range replies {
+		pages[i] = r.Page
+	}
+	receipt, err := reading.Receipt(pages)
+	if err != nil {
+		return nil, err
+	}
+	return newAnswer(c.dictionary, receipt, replies), nil
+}
+
+// Scan is like LookupRange, but holds one page at a time. The range is complete
+// only if the iteration ends without an error.
+func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
+	return func(yield func(Result, error) bool) {
+		reading, err := c.verifier.ReadRange(r.From, r.To)
+		if err != nil {
+			yield(Result{}, invalid(err))
+			return
+		}
+		var basis *events.Basis
+		for reading.Next() != nil {
+			page, err := c.ask(ctx, reading, c.promptly())
+			if err != nil {
+				yield(Result{}, err)
+				return
+			}
+			if basis == nil {
+				basis = page.Basis
+			}
+			for _, result := range page.results(c.dictionary, basis) {
+				if !yield(result, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Verify checks a receipt against a trust file, with no network and however much
+// later. It returns [ErrInvalid] for a file that is no receipt, and [ErrForged]
+// for one that was altered.
+func Verify(trust, receipt []byte) (*Answer, error) {
+	dictionary, err := events.ParseTrust(trust)
+	if err != nil {
+		return nil, err
+	}
+	opened, err := dictionary.NewVerifier().OpenReceipt(receipt)
+	if errors.Is(err, events.ErrNotReceipt) {
+		return nil, invalid(err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrForged, err)
+	}
+	replies := make([]*reply, len(opened.Pages))
+	for i, page := range opened.Pages {
+		replies[i] = &reply{Page: page, size: len(page.Answer)}
+	}
+	return newAnswer(dictionary, opened, replies), nil
+}

@@ -1,0 +1,110 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gofrs/flock"
+
+	"github.com/vouch/vouch/events"
+)
+
+// seen is the latest basis that the client has accepted. Its file holds just that
+// basis as signed, which carries a format version and is evidence of any fork.
+type seen struct {
+	dictionary *events.Dictionary
+	path       string // empty if there is no file
+	basis      atomic.Pointer[events.Basis]
+
+	mu  sync.Mutex // held while saving
+	err error
+}
+
+func openSeen(dictionary *events.Dictionary, dir string) (*seen, error) {
+	s := &seen{dictionary: dictionary}
+	if dir != "" {
+		s.path = filepath.Join(dir, fmt.Sprintf("seen-%x", dictionary.Params.ID[:6]))
+	}
+	basis, err := s.read()
+	s.basis.Store(&basis)
+	return s, err
+}
+
+func (s *seen) read() (events.Basis, error) {
+	if s.path == "" {
+		return events.Basis{}, nil
+	}
+	data, err := os.ReadFile(s.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return events.Basis{}, nil
+	}
+	if err != nil {
+		return events.Basis{}, err
+	}
+	basis, err := s.dictionary.OpenBasis(data)
+	if err != nil {
+		return basis, fmt.Errorf("%s is damaged (%w); remove it to forget the latest epoch seen", s.path, err)
+	}
+	return basis, nil
+}
+
+func fork(seen, offered *events.Basis) error {
+	if seen.Stamp == offered.Stamp && !seen.Equal(offered) {
+		return &ForkError{*seen, *offered}
+	}
+	return nil
+}
+
+// note remembers a basis, if it is the latest.
+func (s *seen) note(basis *events.Basis) error {
+	for {
+		known := s.basis.Load()
+		if !known.Before(basis.Stamp) {
+			return fork(known, basis)
+		}
+		if s.basis.CompareAndSwap(known, basis) {
+			break
+		}
+	}
+	if s.path != "" {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.err = s.save(); s.err != nil {
+			s.err = fmt.Errorf("the latest epoch could not be remembered: %w", s.err)
+		}
+	}
+	return nil
+}
+
+// save holds a lock, so that of two processes the one with the later basis wins.
+func (s *seen) save() error {
+	lock := flock.New(s.path + ".lock")
+	if err := lock.Lock(); err != nil {
+		return err
+	}
+	defer func() { _ = lock.Unlock() }()
+	basis := s.basis.Load()
+	if stored, err := s.read(); err == nil && !stored.Before(basis.Stamp) {
+		return nil
+	}
+	f, err := os.Create(s.path + ".new")
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(basis.Bytes())
+	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), s.path)
+}
+
+func (s *seen) failure() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.err
+}

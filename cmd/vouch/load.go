@@ -1,0 +1,166 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/client/ingest"
+	"github.com/vouch/vouch/events"
+)
+
+func (a *app) ingestFlags(cmd *cobra.Command) *ingest.Options {
+	o, f := &ingest.Options{Note: func(note string) { a.note("%s", note) }}, cmd.Flags()
+	f.StringSliceVar(&o.Key, "key", nil, "the key's `COLUMNS`, joined with : (default: symbol, ticker, key or id, else the first)")
+	f.StringVar(&o.Value, "value", "", "the value's `COLUMN` (default: the whole row as JSON)")
+	f.BoolVar(&o.NoHeader, "no-header", false, "the first row is data; columns are named 1, 2, ...")
+	f.StringVar(&o.Encoding, "encoding", "", "the text's encoding, such as shift_jis (default: found by looking)")
+	f.StringVar(&o.Separator, "separator", "", "one character, or tab (default: found by looking)")
+	f.IntVar(&o.StartLine, "start-line", 0, "the line on which the table starts")
+	f.IntVar(&o.EndLine, "end-line", 0, "the last line of the table")
+	f.BoolVar(&o.ShortRows, "short-rows", false, "take the cells that a row lacks to be empty")
+	f.BoolVar(&o.LastWins, "last-wins", false, "keep the last of a key's differing rows, as feed always does")
+	return o
+}
+
+func inputName(name string) string {
+	if name == "-" {
+		return "standard input"
+	}
+	return name
+}
+
+// A trackedFile moves a progress bar, and is still known for a file by its Stat.
+type trackedFile struct {
+	file *os.File
+	bar  *progressbar.ProgressBar
+}
+
+func (t trackedFile) Stat() (os.FileInfo, error) { return t.file.Stat() }
+
+func (t trackedFile) Read(b []byte) (int, error) {
+	n, err := t.file.Read(b)
+	_ = t.bar.Add(n)
+	return n, err
+}
+
+func (a *app) readRows(ctx context.Context, name string, options ingest.Options) ([]ingest.Row, error) {
+	in, err := openInput(name)
+	if err != nil {
+		return nil, err
+	}
+	size := int64(-1)
+	if info, err := in.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		size = info.Size()
+	}
+	bar, done := a.progress("reading", size, progressbar.OptionShowBytes(true))
+	defer done()
+	options.Name = inputName(name)
+	var rows []ingest.Row
+	read := make(chan error, 1)
+	// A read from a pipe or terminal cannot be interrupted, only left behind.
+	go func() {
+		var err error
+		rows, err = ingest.Load(trackedFile{in, bar}, options)
+		_ = in.Close()
+		read <- err
+	}()
+	select {
+	case err := <-read:
+		return rows, err
+	case <-ctx.Done():
+		return nil, errors.New("interrupted; nothing was written")
+	}
+}
+
+func changes(rows []ingest.Row) []client.Change {
+	list := make([]client.Change, len(rows))
+	for i, row := range rows {
+		list[i] = client.Change{Key: row.Key, Value: row.Value}
+	}
+	return list
+}
+
+func (a *app) loadCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "load FILE", Short: "Publish a table or JSON file as one atomic write", Args: cobra.ExactArgs(1)}
+	s, options, f := writeFlags(cmd, writePatience), a.ingestFlags(cmd), cmd.Flags()
+	replace := f.Bool("replace", false, "remove every key that is not in the file")
+	allowEmpty := f.Bool("allow-empty", false, "let --replace with a file of no rows empty the dictionary")
+	dryRun := f.Bool("dry-run", false, "print the entries instead; needs no server and no DIR")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		rows, err := a.readRows(cmd.Context(), args[0], *options)
+		if err != nil {
+			return err
+		}
+		if *replace && len(rows) == 0 && !*allowEmpty {
+			return usagef("%s has no rows, so --replace would remove every key; add --allow-empty if that is meant", inputName(args[0]))
+		}
+		if !*dryRun {
+			return a.write(cmd.Context(), s, client.Write{Changes: changes(rows), Replace: *replace, KeepUnchanged: true})
+		}
+		for _, row := range rows {
+			if !a.json {
+				a.line(row.Key, string(row.Value))
+				continue
+			}
+			r := (&events.Fact{Key: row.Key, Present: true, Value: row.Value}).Row()
+			a.object(struct {
+				Key         *string `json:"key,omitempty"`
+				KeyBase64   []byte  `json:"key_base64,omitempty"`
+				Value       *string `json:"value,omitempty"`
+				ValueBase64 []byte  `json:"value_base64,omitempty"`
+			}{r.Key, r.KeyBase64, r.Value, r.ValueBase64})
+		}
+		return nil
+	}
+	return cmd
+}
+
+func (a *app) feedCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "feed [FILE]", Short: "Publish rows as they arrive, a later one replacing an earlier", Args: cobra.MaximumNArgs(1)}
+	s, options := writeFlags(cmd, 3*writePatience), a.ingestFlags(cmd)
+	rate := cmd.Flags().Float64("rate", 0, "the most rows to publish in a second (default: no limit)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		name := append(args, "-")[0]
+		in, err := openInput(name)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = in.Close() }()
+		options.Name = inputName(name)
+		return a.withClient(s, func(c *client.Client) error {
+			bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
+			var epoch uint64
+			var failure error
+			published, err := ingest.Feed(cmd.Context(), in, ingest.FeedConfig{Options: *options, Rate: *rate,
+				Publish: func(ctx context.Context, rows []ingest.Row) error {
+					// An interrupt lets the write under way finish, so that the count is exact.
+					var commit client.Commit
+					if commit, failure = c.Write(context.WithoutCancel(ctx), client.Write{Changes: changes(rows)}); failure == nil {
+						epoch = commit.Epoch
+						_ = bar.Add(len(rows))
+					}
+					return failure
+				}})
+			done()
+			if errors.Is(err, context.Canceled) {
+				err = failure
+			}
+			switch {
+			case err != nil:
+				return fmt.Errorf("%w\nrows published before that: %d", err, published)
+			case a.json:
+				a.object(map[string]any{"rows": published, "epoch": epoch})
+			default:
+				a.linef("rows published: %d", published)
+			}
+			return nil
+		})
+	}
+	return cmd
+}

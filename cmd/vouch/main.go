@@ -1,0 +1,164 @@
+// Vouch publishes, mirrors and reads a key-value dictionary that anyone may serve
+// and nobody can falsify. docs/cli.md is its manual.
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/client/ingest"
+	"github.com/vouch/vouch/deploy"
+	"github.com/vouch/vouch/events/eventlog"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(ctx, os.Args[1:]))
+}
+
+// An app holds the flags that every command takes, and where output goes.
+type app struct {
+	dir, trustPath string
+	json           bool
+	*printer
+	started bool // the command line was understood
+}
+
+func run(ctx context.Context, args []string) int {
+	a := &app{printer: newPrinter(os.Stdout, os.Stderr)}
+	root := a.rootCommand()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err != nil && !a.started {
+		hint := ""
+		if strings.HasPrefix(err.Error(), "unknown shorthand flag") {
+			hint = "; put -- before a key or value that starts with a dash"
+		}
+		err = usagef("%w%s\nsee '%s --help'", err, hint, cmd.CommandPath())
+	}
+	if err = cmp.Or(err, a.flush()); err == nil {
+		return 0
+	}
+	_ = a.flush()
+	if message := err.Error(); message != "" {
+		for line := range strings.Lines(message) {
+			a.note("vouch: %s", strings.TrimSuffix(line, "\n"))
+		}
+	}
+	return exitCode(err)
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:     "vouch",
+		Short:   "A key-value dictionary that anyone may serve and nobody can falsify",
+		Example: "  vouch demo\n  vouch up &\n  vouch put AAPL 191.24\n  vouch get AAPL",
+		Version: version(), SilenceUsage: true, SilenceErrors: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+			a.started = err == nil
+			return err
+		},
+	}
+	flags := root.PersistentFlags()
+	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("VOUCH_DIR"), "vouch-data"), "folder for keys and state ($VOUCH_DIR)")
+	flags.StringVar(&a.trustPath, "trust", "", "the trust file (default DIR/trust.json)")
+	flags.BoolVar(&a.json, "json", false, "print results as JSON Lines")
+	cobra.EnableCommandSorting = false
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Run", []*cobra.Command{a.demoCommand(), a.initCommand(), a.upCommand(), a.brokerCommand(), a.publisherCommand(), a.mirrorCommand()}},
+		{"Write", []*cobra.Command{a.putCommand(), a.delCommand(), a.loadCommand(), a.feedCommand(), a.writerCommand()}},
+		{"Read", []*cobra.Command{a.getCommand(), a.scanCommand(), a.watchCommand(), a.verifyCommand(), a.crlCommand()}},
+		{"Inspect", []*cobra.Command{a.statusCommand(), a.auditCommand(), a.benchCommand()}},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title + ":"})
+		for _, cmd := range group.commands {
+			cmd.GroupID = group.title
+			root.AddCommand(cmd)
+		}
+	}
+	return root
+}
+
+// parent returns a command that only holds others, and refuses an unknown one.
+func parent(use, short string, children ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.AddCommand(children...)
+	return cmd
+}
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
+}
+
+const (
+	exitFailure     = 1
+	exitUsage       = 2
+	exitAbsent      = 3
+	exitUntrusted   = 4
+	exitUnreachable = 5
+)
+
+// An exitError carries its exit code. Without a cause it prints nothing.
+type exitError struct {
+	code  int
+	cause error
+}
+
+func (e exitError) Unwrap() error { return e.cause }
+
+func (e exitError) Error() string {
+	if e.cause == nil {
+		return ""
+	}
+	return e.cause.Error()
+}
+
+func usagef(format string, v ...any) error { return exitError{exitUsage, fmt.Errorf(format, v...)} }
+
+// usage marks an error, if any, as one of usage or input.
+func usage(err error) error {
+	if err == nil {
+		return nil
+	}
+	return exitError{exitUsage, err}
+}
+
+func exitCode(err error) int {
+	is := func(targets ...error) (found bool) {
+		for _, target := range targets {
+			found = found || errors.Is(err, target)
+		}
+		return found
+	}
+	var coded exitError
+	var input *ingest.Error
+	switch {
+	case errors.As(err, &coded):
+		return coded.code
+	case errors.As(err, &input), is(client.ErrInvalid, deploy.ErrBrokerConfig):
+		return exitUsage
+	case is(client.ErrForged, client.ErrExpired, client.ErrRolledBack, eventlog.ErrUnsound):
+		return exitUntrusted
+	case is(client.ErrUnreachable) && !is(client.ErrMoved, context.Canceled):
+		return exitUnreachable
+	}
+	return exitFailure
+}

@@ -1,0 +1,167 @@
+package deploy
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/mirror"
+	"github.com/vouch/vouch/publisher"
+)
+
+// StackConfig configures a [Stack]. Only Dir is required.
+type StackConfig struct {
+	Dir string
+	// Init is used if Dir holds no dictionary yet.
+	Init publisher.InitConfig
+	// Server is the URL of an external broker. If it is empty, one is embedded.
+	Server  string
+	Broker  BrokerConfig
+	Options []nats.Option // for each connection
+	// The stack fills in the folder, connection, logger and registry of these two,
+	// and names the mirrors m1, m2 and so on.
+	Publisher publisher.Config
+	Mirror    mirror.Config
+	Mirrors   int
+
+	Logger  *slog.Logger
+	Metrics prometheus.Registerer
+}
+
+// A Stack is a broker, a publisher and mirrors in one process.
+type Stack struct {
+	URL       string // of the broker
+	Trust     []byte
+	Publisher *publisher.Publisher
+	Mirrors   []*mirror.Mirror
+
+	broker *Broker
+	conns  []*nats.Conn
+}
+
+// NewStack makes the dictionary if need be, starts the broker, and opens the state
+// of the publisher and mirrors. Run releases all of it.
+func NewStack(ctx context.Context, c StackConfig) (_ *Stack, err error) {
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	if err := errors.Join(c.Publisher.Check(), c.Init.Check()); err != nil {
+		return nil, err
+	}
+	s := &Stack{URL: c.Server, Trust: c.Publisher.Trust}
+	defer func() {
+		if err != nil {
+			ended, cancel := context.WithCancel(ctx)
+			cancel()
+			_ = s.Run(ended)
+		}
+	}()
+	// A folder that has held a log is not new, even if its keys have gone.
+	_, noLog := os.Stat(filepath.Join(c.Dir, brokerFolder, "jetstream", "$G", "streams"))
+	if s.URL == "" {
+		c.Broker.Dir, c.Broker.Logger = c.Dir, c.Logger
+		if s.broker, err = StartBroker(c.Broker); err != nil {
+			return nil, err
+		}
+		s.URL = s.broker.URL()
+	}
+	if s.Trust == nil {
+		if noLog != nil {
+			if err := publisher.Init(ctx, c.Dir, c.Init); err == nil {
+				c.Logger.Info("made a new dictionary", "trust", filepath.Join(c.Dir, publisher.TrustFile))
+			} else if !errors.Is(err, fs.ErrExist) {
+				return nil, err
+			}
+		}
+		if s.Trust, err = os.ReadFile(filepath.Join(c.Dir, publisher.TrustFile)); err != nil {
+			return nil, fmt.Errorf("%w, yet the folder is not new; restore the file, or choose another folder", err)
+		}
+	}
+	p := c.Publisher
+	p.Dir, p.Trust, p.Logger, p.Metrics = c.Dir, s.Trust, c.Logger, c.Metrics
+	if p.Conn, err = s.dial(c.Options); err != nil {
+		return nil, err
+	}
+	if s.Publisher, err = publisher.New(p); err != nil {
+		return nil, err
+	}
+	for i := range c.Mirrors {
+		m := c.Mirror
+		m.Name, m.Trust, m.Logger, m.Metrics = fmt.Sprint("m", i+1), s.Trust, c.Logger, c.Metrics
+		m.StateFile = filepath.Join(c.Dir, "mirror-"+m.Name+".db")
+		if m.Conn, err = s.dial(c.Options); err != nil {
+			return nil, err
+		}
+		opened, err := mirror.New(m)
+		if err != nil {
+			return nil, err
+		}
+		s.Mirrors = append(s.Mirrors, opened)
+	}
+	return s, nil
+}
+
+func (s *Stack) dial(options []nats.Option) (*nats.Conn, error) {
+	conn, err := nats.Connect(s.URL, append(bus.Forever(), options...)...)
+	if err == nil {
+		s.conns = append(s.conns, conn)
+	}
+	return conn, err
+}
+
+// Await returns nil as soon as ready does. If ctx ends first, it returns the last
+// reason that ready gave.
+func Await(ctx context.Context, ready func() error) error {
+	for {
+		if err := ready(); err == nil || !bus.Sleep(ctx, 10*time.Millisecond) {
+			return err
+		}
+	}
+}
+
+// Run returns when ctx has ended or the publisher has failed, and all has stopped.
+func (s *Stack) Run(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	if s.Publisher != nil {
+		group.Go(func() error { return s.Publisher.Run(ctx) })
+	}
+	for _, m := range s.Mirrors {
+		group.Go(func() error {
+			// Before the publisher's first epoch a mirror could only complain.
+			brief, cancel := context.WithTimeout(ctx, time.Second)
+			defer cancel()
+			_ = Await(brief, s.Publisher.Ready)
+			return m.Run(ctx)
+		})
+	}
+	err := group.Wait()
+	for _, conn := range s.conns {
+		conn.Close()
+	}
+	if s.broker != nil {
+		s.broker.Close()
+	}
+	return err
+}
+
+// Ready returns nil if the publisher and all mirrors are ready, or else why not.
+func (s *Stack) Ready() error {
+	if err := s.Publisher.Ready(); err != nil {
+		return err
+	}
+	for _, m := range s.Mirrors {
+		if err := m.Ready(); err != nil {
+			return fmt.Errorf("mirror %s: %w", m.Name(), err)
+		}
+	}
+	return nil
+}

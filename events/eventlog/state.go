@@ -1,0 +1,125 @@
+// Package eventlog keeps a dictionary's log on JetStream and on local disk.
+//
+// A publisher puts each epoch in its [Store], the journal, and hands it to an
+// [Appender], which keeps the [Stream] equal to the journal whatever the broker
+// loses. Mirrors and standbys read the stream with a [Follower]. Nobody trusts
+// the stream's sequence numbers: only signatures and the hash chain count.
+package eventlog
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/vouch/vouch/accumulator/tree"
+	"github.com/vouch/vouch/events"
+)
+
+// A State is a dictionary at one epoch. It is immutable. Its tree is as the log
+// states it: see [tree.Tree.Verify].
+type State struct {
+	Basis events.Basis
+	Tree  *tree.Tree
+
+	writers map[events.PublicKey]events.Writer
+	senders map[events.Sender]events.LastWrite
+}
+
+// apply returns the state after an epoch, or that of a snapshot, for which s may be nil.
+func (s *State) apply(d *events.Dictionary, r *events.Record) (*State, error) {
+	if r.Snapshot {
+		s = &State{Tree: tree.New(d.Params)}
+	} else if !d.Follows(r, &s.Basis) {
+		return nil, fmt.Errorf("epoch %d breaks the hash chain: it does not follow from epoch %d", r.Basis.Epoch, s.Basis.Epoch)
+	}
+	t, body, err := events.ApplyBody(s.Tree, r.Body)
+	if err == nil && t.Root() != r.Basis.Root {
+		err = tree.ErrMismatch
+	}
+	if err != nil {
+		return nil, fmt.Errorf("epoch %d: %w", r.Basis.Epoch, err)
+	}
+	return s.Next(r.Basis, t, body), nil
+}
+
+// Next returns the state at basis, given its tree and the changes that body
+// makes to the writers' state.
+func (s *State) Next(basis events.Basis, t *tree.Tree, body *events.Body) *State {
+	next := &State{Basis: basis, Tree: t, writers: s.writers, senders: s.senders}
+	if len(body.Writers) > 0 {
+		next.writers = make(map[events.PublicKey]events.Writer)
+		maps.Copy(next.writers, s.writers)
+		for _, w := range body.Writers {
+			if next.writers[w.Key] = w; w.Removed {
+				delete(next.writers, w.Key)
+			}
+		}
+	}
+	if len(body.Senders) > 0 {
+		next.senders = make(map[events.Sender]events.LastWrite, len(s.senders)+len(body.Senders))
+		for sender, last := range s.senders {
+			if !next.forgets(&last) {
+				next.senders[sender] = last
+			}
+		}
+		for _, last := range body.Senders {
+			last.Outcome.Epoch = cmp.Or(last.Outcome.Epoch, basis.Epoch)
+			next.senders[last.Sender] = last
+		}
+	}
+	return next
+}
+
+// forgets reports whether a sender's record may go. Issued never runs backwards,
+// so no later publisher takes in any write that the record stood guard against.
+func (s *State) forgets(last *events.LastWrite) bool {
+	return s.Basis.Issued.After(last.Deadline.Add(events.Remembered))
+}
+
+// Writer returns the listed writer with the given key.
+func (s *State) Writer(key events.PublicKey) (events.Writer, bool) {
+	w, ok := s.writers[key]
+	return w, ok
+}
+
+// Writers returns the listed writers, by name.
+func (s *State) Writers() []events.Writer {
+	return slices.SortedFunc(maps.Values(s.writers), func(a, b events.Writer) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), bytes.Compare(a.Key[:], b.Key[:]))
+	})
+}
+
+// LastWrite returns what is remembered of a sender.
+func (s *State) LastWrite(sender events.Sender) (events.LastWrite, bool) {
+	last, ok := s.senders[sender]
+	return last, ok
+}
+
+// Snapshot returns the state as a record. One state always gives the same body,
+// so parts of two attempts to store it fit together. Without a signer the record
+// has no manifest, and serves only a local store.
+func (s *State) Snapshot(signer *events.Signer) *events.Record {
+	body := events.Body{Delta: s.Tree.Snapshot(), Writers: s.Writers()}
+	for _, last := range s.senders {
+		if !s.forgets(&last) {
+			body.Senders = append(body.Senders, last)
+		}
+	}
+	slices.SortFunc(body.Senders, func(a, b events.LastWrite) int {
+		return cmp.Or(bytes.Compare(a.Writer[:], b.Writer[:]), bytes.Compare(a.ID[:], b.ID[:]))
+	})
+	data := body.Encode(int(s.Tree.Bytes()))
+	if signer == nil {
+		return &events.Record{Snapshot: true, Basis: s.Basis, Body: data, Seal: s.Basis.Bytes()}
+	}
+	return signer.SignSnapshot(s.Basis, data)
+}
+
+// logFloor is the least that the log grows by between two snapshots.
+const logFloor = 1 << 20
+
+// outgrown reports whether that many bytes of epochs call for a snapshot. Waiting
+// until they match the dictionary's size bounds both the space and the rewriting.
+func (s *State) outgrown(logBytes int64) bool { return logBytes > max(logFloor, s.Tree.Bytes()) }

@@ -1,0 +1,151 @@
+package publisher
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/accumulator/tree"
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/eventlog"
+)
+
+// The files in a publisher's folder.
+const (
+	TrustFile     = "trust.json"
+	KeyFile       = "publisher.key"
+	WriterKeyFile = "writer.key"
+	JournalFile   = "journal.db"
+)
+
+// InitConfig holds the choices that are fixed for a dictionary's life.
+type InitConfig struct {
+	Name            string // "main" by default
+	Bits            int    // of the modulus: 2048 (the default), 3072 or 4096
+	Representatives string // "nonce" (the default) or "two-universal"
+	KeyOrder        string // "plain" (the default) or "hashed"
+	// Trapdoor, if not nil, is used instead of a new one.
+	Trapdoor *accumulator.Trapdoor
+}
+
+func (c *InitConfig) trust() events.Trust {
+	return events.Trust{Name: cmp.Or(c.Name, "main"), Representatives: cmp.Or(c.Representatives, "nonce"), KeyOrder: cmp.Or(c.KeyOrder, "plain")}
+}
+
+// Check reports what is wrong with the choices.
+func (c *InitConfig) Check() error {
+	if c.Bits != 0 && c.Bits != 2048 && c.Bits != 3072 && c.Bits != 4096 {
+		return fmt.Errorf("the modulus has 2048, 3072 or 4096 bits, not %d", c.Bits)
+	}
+	trust := c.trust()
+	return trust.CheckSettings()
+}
+
+// Init makes a new, empty dictionary in dir: the publisher's key, one writer's
+// key, the first journal and the trust file. If dir holds any of them, it
+// changes nothing and returns an error that matches [fs.ErrExist].
+func Init(ctx context.Context, dir string, c InitConfig) (err error) {
+	if err := c.Check(); err != nil {
+		return err
+	}
+	for _, name := range []string{KeyFile, WriterKeyFile, JournalFile, TrustFile} {
+		path := filepath.Join(dir, name)
+		if _, err := os.Lstat(path); err == nil {
+			return &fs.PathError{Op: "will not overwrite", Path: path, Err: fs.ErrExist}
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	if c.Trapdoor == nil {
+		if c.Trapdoor, err = accumulator.GenerateTrapdoor(ctx, cmp.Or(c.Bits, 2048)); err != nil {
+			return err
+		}
+	}
+	signer, err := events.NewSigner(c.trust(), events.NewSigningKey(nil), c.Trapdoor)
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+
+	// The key file comes first and excludes a rival Init. The trust file comes
+	// last, so that nobody can come to rely on a dictionary that is not whole.
+	var made []string
+	defer func() {
+		for i := 0; err != nil && i < len(made); i++ {
+			_ = os.Remove(made[i])
+		}
+	}()
+	create := func(name string, data []byte, mode fs.FileMode) error {
+		err := CreateFile(filepath.Join(dir, name), data, mode)
+		if err == nil {
+			made = append(made, filepath.Join(dir, name))
+		}
+		return err
+	}
+	writer := events.NewSigningKey(nil)
+	if err := create(KeyFile, signer.KeyFile(), 0o600); err != nil {
+		return err
+	}
+	if err := create(WriterKeyFile, writer.File(), 0o600); err != nil {
+		return err
+	}
+	made = append(made, filepath.Join(dir, JournalFile))
+	if err := firstJournal(filepath.Join(dir, JournalFile), signer, writer.Public()); err != nil {
+		return err
+	}
+	return create(TrustFile, signer.TrustFile(), 0o644)
+}
+
+// firstJournal stores epoch 0, which expires as it is issued.
+func firstJournal(path string, signer *events.Signer, writer events.PublicKey) (err error) {
+	layout, err := Scheme{}.Layout()
+	if err != nil {
+		return err
+	}
+	empty, delta, err := tree.New(signer.Params).Update(nil, layout, signer.Trapdoor)
+	if err != nil {
+		return err
+	}
+	body := events.Body{Delta: delta, Writers: []events.Writer{{Key: writer, Name: "writer"}}}
+	data, now := body.Encode(0), time.Now()
+	first := signer.SignEpoch(new(events.Basis), events.Basis{Stamp: events.Stamp{Term: 1}, Issued: now, Expires: now, Root: empty.Root()}, data)
+	journal, err := eventlog.OpenStore(path, signer.Dictionary, eventlog.StoreOptions{Create: true})
+	if err != nil {
+		return err
+	}
+	return errors.Join(journal.Reset(signer.SignSnapshot(first.Basis, data)), journal.SetTerm(1), journal.Close())
+}
+
+// CreateFile writes a new file durably. It never overwrites one, nor leaves a
+// part of one behind.
+func CreateFile(path string, data []byte, mode fs.FileMode) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	if err = errors.Join(err, f.Sync(), f.Close(), syncDir(filepath.Dir(path))); err != nil {
+		_ = os.Remove(path)
+	}
+	return err
+}
+
+func syncDir(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil // it cannot sync a folder
+	}
+	f, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}

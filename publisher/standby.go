@@ -1,0 +1,118 @@
+package publisher
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/events/eventlog"
+)
+
+// A standby follows the log, keeping its own journal, until it is time to lead.
+type standby struct {
+	*Publisher
+	follower *eventlog.Follower
+	// led says that the journal is that of the term's leader, and so lacks nothing.
+	led bool
+	// claimed is the latest term for which this standby has signed an epoch. Anyone
+	// may have seen that epoch and replay it to depose the leader, so a standby
+	// that has claimed once goes on until it or a later rival leads.
+	claimed uint64
+	quiet   time.Time // since when it has been caught up, and heard nothing
+	sound   time.Time // when it last saw no fault
+}
+
+var errTakeOver = errors.New("it is time to take over")
+
+// standBy returns the first state of a new term, stored in stream and journal.
+func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
+	led, err := p.led(state)
+	if err != nil {
+		return nil, err
+	}
+	s := &standby{Publisher: p, follower: p.stream.Follow(state), led: led, quiet: time.Now(), sound: time.Now()}
+	for {
+		if err := s.follower.Run(ctx, eventlog.Handler{Advanced: s.advanced, Waiting: s.waiting}); !errors.Is(err, errTakeOver) {
+			return nil, err
+		}
+		state = s.follower.State()
+		s.claimed = newTerm(max(state.Basis.Term, s.claimed), p.config.Now())
+		epoch, next := p.sign(state, s.claimed, idle(state))
+		if err := p.appender.Claim(ctx, s.follower, epoch); err != nil {
+			p.report(fmt.Errorf("taking over: %w", err))
+			bus.Sleep(ctx, 50*time.Millisecond)
+			continue
+		}
+		p.config.Logger.Info("taking over", "term", s.claimed, "epoch", epoch.Basis.Epoch)
+		if err := p.journal.Add(epoch); err != nil {
+			return nil, err
+		}
+		return next, p.journal.SetTerm(s.claimed)
+	}
+}
+
+// newTerm returns a term after previous. Its high bits follow the clock, so that
+// it also comes after terms that the stream has lost; its low bits are random,
+// so that two publishers do not pick the same.
+func newTerm(previous uint64, now time.Time) uint64 {
+	const randomBits = 20
+	var random [4]byte
+	rand.Read(random[:])
+	return max(previous>>randomBits+1, uint64(max(now.Unix(), 0)))<<randomBits | uint64(binary.BigEndian.Uint32(random[:])>>(32-randomBits))
+}
+
+func (s *standby) advanced(state *eventlog.State, r *events.Record) error {
+	if s.led {
+		// The journal was a copy of the leader's, or another has taken over.
+		if err := s.journal.SetTerm(0); err != nil {
+			return err
+		}
+		s.led = false
+	}
+	if state.Basis.Term > s.claimed {
+		s.claimed = 0
+	}
+	s.state.Store(state)
+	err := s.journal.Track(state, r, s.signer, s.config.Retention.Keep())
+	s.quiet, s.sound = time.Now(), time.Now()
+	return err
+}
+
+func (s *standby) waiting(fault error) error {
+	state, recovering := s.follower.State(), !s.config.Standby
+	// A journal that lacks nothing, or that the operator stands for, can restore the stream.
+	whole := state != nil && (s.led || recovering)
+	switch {
+	case whole && errors.Is(fault, eventlog.ErrNoLog):
+		fault = nil
+	case !whole && fault == nil && s.follower.RolledBack():
+		fault = errors.New("the stream was rolled back, and only the leader's journal can restore it; if that is lost, start with --recover")
+	}
+	if fault != nil {
+		s.quiet = time.Now()
+		s.report(fault)
+		if errors.Is(fault, nats.ErrDisconnected) {
+			s.sound = time.Now()
+		}
+		if recovering && time.Since(s.sound) > 3*time.Second {
+			return fmt.Errorf("cannot recover: %w; restore the stream or the journal from a backup", fault)
+		}
+		return nil
+	}
+	s.sound = time.Now()
+	// The leader signs five epochs per validity, so by now it has missed two.
+	patience := cmp.Or(state.Basis.Expires.Sub(state.Basis.Issued), s.config.ValidFor) / 2
+	if recovering || s.claimed != 0 || time.Since(s.quiet) > patience {
+		return errTakeOver
+	}
+	s.report(nil)
+	return nil
+}
