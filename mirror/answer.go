@@ -3,6 +3,7 @@ package mirror
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/micro"
@@ -78,6 +79,7 @@ func (m *Mirror) answer(q *events.Query, maxReply int) *events.Reply {
 	f, err := m.prover.Prove(v.tree, &q.Question, maxReply-events.ReplyOverhead)
 	if errors.Is(err, tree.ErrMismatch) {
 		m.metrics.mismatches.Inc()
+		m.report(&m.mismatch, fmt.Errorf("epoch %d: %w", v.basis.Epoch, err))
 		return &events.Reply{Status: events.Unready, Reason: err.Error()}
 	}
 	if err != nil {
