@@ -1,5 +1,68 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"strings"
+	"time"
 
-func (a *app) demoCommand() *cobra.Command { return &cobra.Command{Use: "demo"} }
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/integration/demo"
+)
+
+func (a *app) demoCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "demo [FILE]", Short: "Run the whole pipeline once, on simulated quotes or on FILE", Args: cobra.MaximumNArgs(1)}
+	var config demo.Config
+	address := cmd.Flags().String("http", "", "then keep running, with the quote board on this `HOST:PORT`")
+	cmd.Flags().DurationVar(&config.Duration, "duration", 7*time.Second, "how long the rows stream")
+	options := a.ingestFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if config.Duration <= 0 {
+			return usagef("--duration must be above zero")
+		}
+		subject := "simulated quotes (not market data)"
+		if len(args) > 0 {
+			in, err := openInput(args[0])
+			if err != nil {
+				return err
+			}
+			defer func() { _ = in.Close() }()
+			subject = inputName(args[0])
+			options.Name = subject
+			config.Input, config.Reading = in, *options
+		}
+		if config.Listener, err = listenHTTP(*address); err != nil {
+			return err
+		}
+		done := func() {}
+		config.Begin = func(what string) { _, done = a.progress(what, -1) }
+		config.Report = func(step demo.Step) {
+			done()
+			if step.Name == "start" && !a.json {
+				a.linef("vouch demo: the real pipeline, on %s", subject)
+				a.line()
+			}
+			a.demoStep(step)
+			_ = a.flush() // a failure shows again at the end
+		}
+		err = demo.Run(cmd.Context(), config)
+		if done(); err == nil && !a.json && *address == "" {
+			a.line()
+			a.line("Every step passed. Next: 'vouch up', and in another terminal")
+			a.line("'vouch put AAPL 191.24' and 'vouch get AAPL'.")
+		}
+		return err
+	}
+	return cmd
+}
+
+func (a *app) demoStep(step demo.Step) {
+	if a.json {
+		a.object(step)
+		return
+	}
+	name := step.Name
+	for line := range strings.SplitSeq(step.Text, "\n") {
+		a.linef("%-7s %s", name, line)
+		name = ""
+	}
+}

@@ -13,6 +13,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
@@ -98,16 +99,24 @@ func (a *app) logger() *slog.Logger {
 func (d *daemon) prepare(a *app) (err error) {
 	d.logger, d.registry = a.logger(), prometheus.NewRegistry()
 	d.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	if d.http == "" {
-		return nil
+	d.listener, err = listenHTTP(d.http)
+	return err
+}
+
+// listenHTTP returns nil for an empty address.
+func listenHTTP(address string) (net.Listener, error) {
+	if address == "" {
+		return nil, nil
 	}
-	if _, _, err := net.SplitHostPort(d.http); err != nil {
-		return usagef("--http %q is not HOST:PORT", d.http)
+	_, port, err := net.SplitHostPort(address)
+	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
+		return nil, usagef("--http %q is not HOST:PORT, such as 127.0.0.1:8080", address)
 	}
-	if d.listener, err = net.Listen("tcp", d.http); err != nil {
-		return fmt.Errorf("%w; choose another --http address", err)
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another --http address", err)
 	}
-	return nil
+	return listener, nil
 }
 
 // persistent makes a connection wait for a broker that is not there yet.
