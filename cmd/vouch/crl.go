@@ -1,5 +1,166 @@
 package main
 
-import "github.com/spf13/cobra"
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/big"
+	"time"
 
-func (a *app) crlCommand() *cobra.Command { return &cobra.Command{Use: "crl"} }
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/client/revocation"
+)
+
+const exitNotCovered = 6
+
+func (a *app) crlCommand() *cobra.Command {
+	return parent("crl", "Publish certificate revocation lists, and check certificates against them", a.crlLoadCommand(), a.crlCheckCommand())
+}
+
+// readX509 reads a list or certificate, and names the file in any refusal.
+func readX509[T any](ctx context.Context, name string, read func(io.Reader) (*T, error)) (*T, error) {
+	in, err := openInput(name)
+	if err != nil {
+		return nil, err
+	}
+	var value *T
+	done := make(chan error, 1)
+	// A read from a pipe or terminal cannot be interrupted, only left behind.
+	go func() {
+		var err error
+		value, err = read(in)
+		_ = in.Close()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		if err != nil {
+			return nil, usagef("%s: %w", inputName(name), err)
+		}
+		return value, nil
+	case <-ctx.Done():
+		return nil, errors.New("interrupted")
+	}
+}
+
+func (a *app) crlLoadCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "load FILE", Short: "Publish an issuer's full or delta list, in DER or PEM, in one epoch", Args: cobra.ExactArgs(1),
+		Example: "  vouch crl load ca.crl --issuer ca.pem"}
+	var options revocation.ListOptions
+	s, f := writeFlags(cmd, writePatience), cmd.Flags()
+	issuerPath := f.String("issuer", "", "the `CERT` whose key signed the list")
+	f.BoolVar(&options.AllowExpired, "allow-expired", false, "load a list whose next update is past or not given")
+	f.BoolVar(&options.AllowSHA1, "allow-sha1", false, "accept a list signed with SHA-1")
+	f.BoolVar(&options.AllowUnverified, "allow-unverified", false, "load without --issuer, leaving the signature unchecked")
+	cmd.MarkFlagsMutuallyExclusive("issuer", "allow-unverified")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		ctx := cmd.Context()
+		if *issuerPath != "" {
+			if options.Issuer, err = readX509(ctx, *issuerPath, revocation.ReadCertificate); err != nil {
+				return err
+			}
+		}
+		list, err := readX509(ctx, args[0], func(r io.Reader) (*revocation.List, error) { return revocation.ReadList(r, options) })
+		if err != nil {
+			return err
+		}
+		return a.withClient(s, func(c *client.Client) error {
+			_, done := a.progress("publishing", -1)
+			loaded, err := list.Load(ctx, c)
+			if done(); err == nil {
+				a.crlLoaded(loaded)
+			}
+			return err
+		})
+	}
+	return cmd
+}
+
+func (a *app) crlLoaded(l revocation.Loaded) {
+	kind, serials := "full", "serials"
+	if l.Delta {
+		kind = "delta"
+	}
+	if l.Serials == 1 {
+		serials = "serial"
+	}
+	switch {
+	case a.json:
+		a.object(l)
+	case l.AlreadyHeld:
+		a.linef("epoch %d: this %s list from %s is already held", l.Epoch, kind, l.Issuer)
+	default:
+		a.linef("epoch %d: loaded a %s list of %d %s from %s", l.Epoch, kind, l.Serials, serials, l.Issuer)
+	}
+}
+
+func (a *app) crlCheckCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "check CERT", Short: "Prove that a certificate is revoked (exit 3) or is not (exit 0)", Args: cobra.MaximumNArgs(1),
+		Example: "  vouch crl check server.pem --issuer ca.pem\n  vouch crl check --serial 0A:1B --issuer ca.pem"}
+	var checker revocation.Checker
+	s, f := readFlags(cmd), cmd.Flags()
+	issuerPath := f.String("issuer", "", "the `CERT` that issued the certificate (required)")
+	serialHex := f.String("serial", "", "check this serial number, in `HEX`, in place of CERT")
+	f.BoolVar(&checker.AllowSHA1, "allow-sha1", false, "accept a certificate signed with SHA-1")
+	f.BoolVar(&checker.AllowUnverified, "allow-unverified", false, "let a list that was loaded without --issuer clear the certificate")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *issuerPath == "" || (len(args) == 1) == f.Changed("serial") {
+			return usagef("crl check takes --issuer CERT, and either a CERT or --serial HEX")
+		}
+		ctx := cmd.Context()
+		issuer, err := readX509(ctx, *issuerPath, revocation.ReadCertificate)
+		if err != nil {
+			return err
+		}
+		var cert *revocation.Certificate
+		var serial *big.Int
+		if len(args) == 1 {
+			cert, err = readX509(ctx, args[0], revocation.ReadCertificate)
+		} else {
+			serial, err = revocation.ParseSerial(*serialHex)
+		}
+		if err != nil {
+			return err
+		}
+		return a.withClient(s, func(c *client.Client) error {
+			if checker.Client = c; cert != nil {
+				return a.crlVerdict(checker.Check(ctx, cert, issuer))
+			}
+			return a.crlVerdict(checker.CheckSerial(ctx, serial, issuer))
+		})
+	}
+	return cmd
+}
+
+// crlVerdict prints the outcome of a check, and gives it its exit code.
+func (a *app) crlVerdict(s revocation.Status, err error) error {
+	var verdict, detail string
+	switch {
+	case err == nil:
+		verdict, detail = "not revoked", ", by the list of "+s.ThisUpdate.Format(time.RFC3339)
+	case errors.Is(err, revocation.ErrRevoked):
+		verdict, detail = "revoked", fmt.Sprintf(", at %s, reason %s", s.RevokedAt.Format(time.RFC3339), s.Reason)
+		err = exitError{code: exitAbsent}
+	case errors.Is(err, revocation.ErrNotCovered):
+		verdict, err = "not covered", exitError{exitNotCovered, err}
+	case errors.Is(err, revocation.ErrListExpired):
+		verdict, err = "list expired", exitError{exitNotCovered, err}
+	default:
+		return err
+	}
+	if a.json {
+		a.object(struct {
+			Verdict string `json:"status"`
+			revocation.Status
+		}{verdict, s})
+		return err
+	}
+	if s.Unverified {
+		detail += "; the list's signature was not checked"
+	}
+	a.linef("%s: serial %s%s (epoch %d)", verdict, s.Serial, detail, s.Epoch)
+	return err
+}
