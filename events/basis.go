@@ -93,6 +93,11 @@ func (d *Dictionary) OpenBasis(raw []byte) (Basis, error) {
 // ClockSkew is how far ahead of a reader's clock a basis may have been issued.
 const ClockSkew = 2 * time.Second
 
+// Claim reports whether this is the first epoch of a takeover. A claim may lose
+// the race for its place in the log and still be seen, so it expires a full
+// [ClockSkew] before it is issued, and no client ever accepts it.
+func (b *Basis) Claim() bool { return b.Expires.Before(b.Issued) }
+
 // FreshUntil returns the moment from which the basis is too old: its expiry or,
 // if maxAge is positive and ends sooner, that long after it was issued.
 func (b *Basis) FreshUntil(maxAge time.Duration) time.Time {

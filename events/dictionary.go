@@ -124,7 +124,12 @@ const (
 // sign signs the hash of parts under the purpose's label and the dictionary's id.
 func (d *Dictionary) sign(key ed25519.PrivateKey, purpose string, parts ...[]byte) []byte {
 	digest := d.Params.Hash(purpose, parts...)
-	return ed25519.Sign(key, digest[:])
+	signature := ed25519.Sign(key, digest[:])
+	// A faulty signature, beside a sound one of the same message, reveals the key.
+	if !ed25519.Verify(key.Public().(ed25519.PublicKey), digest[:], signature) {
+		panic("events: a signature came out wrong; this machine's hardware is faulty")
+	}
+	return signature
 }
 
 var errSignature = errors.New("the signature is wrong")

@@ -36,6 +36,7 @@ type desk struct {
 	requests map[events.Sender]*request
 	queue    []*request // whole, and not yet in a batch
 	bytes    int
+	listing  int // whole writes in hand that the publisher's key signed, and so may list a writer
 }
 
 type request struct {
@@ -142,7 +143,9 @@ func (d *desk) admit(part *events.WritePart, ack *events.Ack, reply string) (que
 		ack.Status, ack.Offset = events.Continue, len(r.body)
 		return false
 	}
-	d.queue = append(d.queue, r)
+	if d.queue = append(d.queue, r); d.signer.IsPublisher(r.Writer) {
+		d.listing++
+	}
 	select {
 	case d.waiting <- struct{}{}:
 	default:
@@ -166,15 +169,17 @@ func (d *desk) screen(part *events.WritePart, hash [32]byte, held *request) (_ e
 	case issued.After(part.Deadline.Add(events.Remembered)):
 		return unknown("its deadline is long past; check the writer's clock")
 	}
-	if outcome, refused := refusal(d.signer.Dictionary, &part.WriteHeader, d.head.Writer); refused {
-		return outcome, false
-	}
+	outcome, refused := refusal(d.signer.Dictionary, &part.WriteHeader, d.head.Writer)
 	switch {
+	// A refusal is final only if any listing of the key is yet to be dated, and so
+	// will come after the write was made.
+	case refused && d.listing == 0 && part.Created.UnixMilli() < now.UnixMilli():
+		return outcome, false
 	case issued.After(part.Deadline):
 		return events.Outcome{Status: events.Expired, Reason: "its deadline had passed; check the writer's clock"}, false
 	case part.Deadline.After(now.Add(longestLife)):
 		return unknown("its deadline is more than 15 minutes away; check the writer's clock")
-	case now.After(part.Deadline), held != nil && held.whole, d.bytes+part.Size+requestBytes > heldBytes:
+	case refused, now.After(part.Deadline), held != nil && held.whole, d.bytes+part.Size+requestBytes > heldBytes:
 		return events.Outcome{Status: events.Later}, false
 	}
 	return events.Outcome{}, true
@@ -182,7 +187,9 @@ func (d *desk) screen(part *events.WritePart, hash [32]byte, held *request) (_ e
 
 func (d *desk) drop(r *request) {
 	delete(d.requests, r.Sender)
-	d.bytes -= r.Size + requestBytes
+	if d.bytes -= r.Size + requestBytes; r.whole && d.signer.IsPublisher(r.Writer) {
+		d.listing--
+	}
 }
 
 // take returns the queued writes. They stay in hand until settled.

@@ -38,6 +38,7 @@ func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
 	if err := l.repair(ctx); err != nil {
 		return err
 	}
+	p.state.Store(state)
 	p.metrics.leading.Set(1)
 	p.config.Logger.Info("leading", "term", state.Basis.Term, "epoch", state.Basis.Epoch, "keys", state.Tree.Len())
 	return l.loop(ctx)
@@ -116,7 +117,7 @@ func (l *leader) commit(ctx context.Context, b *batch) error {
 	l.state.Store(next)
 	l.metrics.updates.Add(float64(b.updates))
 	l.desk.settle(next, b.requests)
-	l.report(l.desk.deaf())
+	l.report(l.health())
 
 	if l.snapshot == nil && time.Now().After(l.snapshotDue) && l.appender.SnapshotDue(next) {
 		done, store := make(chan error, 1), l.appender.Snapshot(next)
@@ -129,6 +130,14 @@ func (l *leader) commit(ctx context.Context, b *batch) error {
 	}
 	l.advised = l.advised || better != ""
 	return nil
+}
+
+// health returns what is wrong although epochs are being stored, or nil.
+func (l *leader) health() error {
+	if l.head.Basis.Issued.Sub(l.config.Now()) > events.ClockSkew {
+		return errors.New("the clock is behind the time of an epoch already signed; clients refuse answers until theirs reach it")
+	}
+	return l.desk.deaf()
 }
 
 // makeRoom reports whether the stream can take b and still a snapshot after it.
@@ -168,8 +177,8 @@ func (l *leader) repair(ctx context.Context) error {
 	err := l.persist(ctx, func() error { return l.appender.Repair(ctx, l.head.Basis) })
 	if err == nil {
 		l.desk.settle(l.head, nil)
-		if l.state.Load().Basis.CheckFresh(l.now(l.head), 0) == nil {
-			l.report(l.desk.deaf())
+		if l.config.Now().Before(l.head.Basis.Expires) {
+			l.report(l.health())
 		}
 	}
 	return err

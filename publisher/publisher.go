@@ -258,6 +258,9 @@ func (p *Publisher) now(state *eventlog.State) time.Time {
 func (p *Publisher) sign(state *eventlog.State, term uint64, b *batch) (*events.Record, *eventlog.State) {
 	now := p.now(state)
 	basis := events.Basis{Stamp: events.Stamp{Term: term, Epoch: state.Basis.Epoch + 1}, Issued: now, Expires: now.Add(p.config.ValidFor), Root: b.tree.Root()}
+	if term != state.Basis.Term {
+		basis.Expires = now.Add(-events.ClockSkew) // see [events.Basis.Claim]
+	}
 	epoch := p.signer.SignEpoch(&state.Basis, basis, b.encoded)
 	return epoch, state.Next(epoch.Basis, b.tree, &b.body)
 }

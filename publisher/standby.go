@@ -22,9 +22,8 @@ type standby struct {
 	follower *eventlog.Follower
 	// led says that the journal is that of the term's leader, and so lacks nothing.
 	led bool
-	// claimed is the latest term for which this standby has signed an epoch. Anyone
-	// may have seen that epoch and replay it to depose the leader, so a standby
-	// that has claimed once goes on until it or a later rival leads.
+	// claimed is the latest term that this standby has claimed. The claim may turn
+	// up in the log although appending it seemed to fail.
 	claimed uint64
 	quiet   time.Time // since when it has been caught up, and heard nothing
 	sound   time.Time // when it last saw no fault
@@ -77,9 +76,6 @@ func (s *standby) advanced(state *eventlog.State, r *events.Record) error {
 		}
 		s.led = false
 	}
-	if state.Basis.Term > s.claimed {
-		s.claimed = 0
-	}
 	s.state.Store(state)
 	err := s.journal.Track(state, r, s.signer, s.config.Retention.Keep())
 	s.quiet, s.sound = time.Now(), time.Now()
@@ -109,8 +105,8 @@ func (s *standby) waiting(fault error) error {
 	}
 	s.sound = time.Now()
 	// The leader signs five epochs per validity, so by now it has missed two.
-	patience := cmp.Or(state.Basis.Expires.Sub(state.Basis.Issued), s.config.ValidFor) / 2
-	if recovering || s.claimed != 0 || time.Since(s.quiet) > patience {
+	patience := cmp.Or(max(state.Basis.Expires.Sub(state.Basis.Issued), 0), s.config.ValidFor) / 2
+	if recovering || s.claimed == state.Basis.Term || time.Since(s.quiet) > patience {
 		return errTakeOver
 	}
 	s.report(nil)

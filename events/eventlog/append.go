@@ -142,7 +142,7 @@ func (a *Appender) catchUp(ctx context.Context, newest *events.Record) (err erro
 func (a *Appender) Claim(ctx context.Context, f *Follower, epoch *events.Record) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.view = nil
+	a.view, a.head = nil, f.state.Basis
 	v, err := a.newView(ctx)
 	if err != nil {
 		return err
@@ -232,7 +232,7 @@ func (a *Appender) skip(ctx context.Context, v *view, r *events.Record, data []b
 		part, err := a.signer.OpenPart(found.Data)
 		if err != nil {
 			a.stream.skipped.Add(1)
-		} else if v.reached.Before(part.Stamp) && !r.Holds(part) {
+		} else if v.reached.Before(part.Stamp) && !r.Holds(part) && !a.lostClaim(v, part) {
 			return false, errDisturbed
 		}
 		if bytes.Equal(found.Data, data) && found.Subject == a.signer.Subject(subjectOf(r)) {
@@ -243,6 +243,12 @@ func (a *Appender) skip(ctx context.Context, v *view, r *events.Record, data []b
 		v.pass(found.Sequence, found.Data)
 	}
 	return false, errDisturbed
+}
+
+// lostClaim reports whether p is a claim to an epoch that this publisher stored
+// first. The head's predecessor was stored, or the head would not have been signed.
+func (a *Appender) lostClaim(v *view, p *events.Part) bool {
+	return (p.Epoch <= v.reached.Epoch || p.Epoch < a.head.Epoch) && a.stream.claims(p, v.reached.Term)
 }
 
 func subjectOf(r *events.Record) string {

@@ -57,6 +57,15 @@ func (a *assembler) add(p *events.Part) *events.Record {
 	return r
 }
 
+// claims reports whether p is the claim of a term after the given one.
+func (s *Stream) claims(p *events.Part, after uint64) bool {
+	if p.Term <= after || p.Snapshot {
+		return false
+	}
+	basis, err := s.dictionary.OpenBasis(p.Seal)
+	return err == nil && basis.Claim()
+}
+
 // snapshots visits the whole snapshots from start on that are later than after,
 // each with its hint of where it begins.
 func (s *Stream) snapshots(ctx context.Context, handle jetstream.Stream, start uint64, after events.Stamp, visit func(r *events.Record, from uint64)) error {

@@ -106,7 +106,9 @@ func (a *audit) take(ctx context.Context, r *events.Record) error {
 	}
 	for a.state != nil {
 		a.Last, a.Keys = a.state.Basis.Stamp, a.state.Tree.Len()
-		a.waiting = slices.DeleteFunc(a.waiting, func(r *events.Record) bool { return !a.Last.Before(r.Basis.Stamp) })
+		a.waiting = slices.DeleteFunc(a.waiting, func(r *events.Record) bool {
+			return !a.Last.Before(r.Basis.Stamp) || r.Basis.Claim() && r.Basis.Epoch <= a.Last.Epoch
+		})
 		i := slices.IndexFunc(a.waiting, func(r *events.Record) bool {
 			follows := a.dictionary.Follows(r, &a.state.Basis)
 			if !follows && r.Basis.Epoch == a.Last.Epoch+1 {

@@ -23,6 +23,7 @@ type Follower struct {
 	parts    assembler
 	read     events.Stamp // the latest in the stream that led to a state, or that the state covers
 	ahead    events.Stamp // the latest that could not be applied
+	claim    events.Stamp // the same among claims, which count only until the state reaches their epoch
 	broken   error        // why not, if it was the very next epoch
 	resyncs  int          // since the chain was last whole
 }
@@ -123,13 +124,20 @@ func (f *Follower) session(ctx context.Context, h Handler) error {
 }
 
 func (f *Follower) fault() error {
+	if f.state == nil {
+		return nil
+	}
+	ahead := f.ahead
+	if f.claim.Epoch > f.state.Basis.Epoch {
+		ahead = later(ahead, f.claim)
+	}
 	switch {
-	case f.state == nil || !f.state.Basis.Before(f.ahead):
+	case !f.state.Basis.Before(ahead):
 		return nil
 	case f.broken != nil:
 		return f.broken
 	}
-	return fmt.Errorf("the log has a gap: nothing in it follows epoch %d, yet it goes on to epoch %d", f.state.Basis.Epoch, f.ahead.Epoch)
+	return fmt.Errorf("the log has a gap: nothing in it follows epoch %d, yet it goes on to epoch %d", f.state.Basis.Epoch, ahead.Epoch)
 }
 
 func (f *Follower) take(p *events.Part, h Handler) error {
@@ -137,24 +145,32 @@ func (f *Follower) take(p *events.Part, h Handler) error {
 		f.read = later(f.read, p.Stamp)
 		return nil
 	}
-	if p.Epoch != f.state.Basis.Epoch+1 {
-		f.ahead = later(f.ahead, p.Stamp)
-		return nil
-	}
-	r := f.parts.add(p)
-	if r == nil {
-		if len(p.Seal) > 0 {
-			f.ahead = later(f.ahead, p.Stamp)
+	if p.Epoch == f.state.Basis.Epoch+1 {
+		if r := f.parts.add(p); r != nil {
+			return f.advance(r, h)
 		}
-		return nil
+		if len(p.Seal) == 0 {
+			return nil
+		}
 	}
-	return f.advance(r, h)
+	f.missed(p.Stamp, f.stream.claims(p, f.state.Basis.Term))
+	return nil
+}
+
+// missed notes an epoch that is later than the state and cannot be applied.
+func (f *Follower) missed(stamp events.Stamp, claim bool) {
+	if !claim {
+		f.ahead = later(f.ahead, stamp)
+	} else if stamp.Epoch > f.claim.Epoch {
+		f.claim = stamp
+	}
 }
 
 func (f *Follower) advance(r *events.Record, h Handler) error {
 	next, err := f.state.apply(f.stream.dictionary, r)
 	if err != nil {
-		f.ahead, f.broken = later(f.ahead, r.Basis.Stamp), fmt.Errorf("%w: %w", ErrUnsound, err)
+		f.missed(r.Basis.Stamp, r.Basis.Claim())
+		f.broken = fmt.Errorf("%w: %w", ErrUnsound, err)
 		return nil
 	}
 	f.state, f.read, f.broken, f.parts.drafts = next, next.Basis.Stamp, nil, nil

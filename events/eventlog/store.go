@@ -67,30 +67,42 @@ func OpenStore(path string, d *events.Dictionary, options StoreOptions) (*Store,
 		return nil, fmt.Errorf("%s is %w: it is empty", path, ErrDamaged)
 	}
 	s := &Store{dictionary: d}
-	err = guard(func() (err error) {
-		s.db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: 200 * time.Millisecond, NoSync: options.Unsynced, NoGrowSync: options.Unsynced})
+	// Opening to write reads more of the file, so a look comes first.
+	if !fresh {
+		if err = s.open(path, bolt.Options{ReadOnly: true}); err == nil {
+			err = errors.Join(guard(func() error { return s.db.View(s.check) }), s.db.Close())
+		}
+	}
+	if err == nil || fresh {
+		err = s.open(path, bolt.Options{NoSync: options.Unsynced, NoGrowSync: options.Unsynced})
+	}
+	if err == nil && fresh {
+		if err = s.db.Update(s.format); err != nil {
+			_ = s.db.Close()
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s is %w", path, err)
+	}
+	return s, nil
+}
+
+func (s *Store) open(path string, options bolt.Options) error {
+	return guard(func() (err error) {
+		options.Timeout = 200 * time.Millisecond
+		s.db, err = bolt.Open(path, 0o600, &options)
 		var system *fs.PathError
 		switch {
 		case errors.Is(err, bolterrors.ErrTimeout):
 			return errors.New("in use by another process; stop that one, or choose another folder")
-		case err != nil && !errors.As(err, &system):
-			return fmt.Errorf("%w: %w", ErrDamaged, err)
+		case errors.As(err, &system):
+			return fmt.Errorf("out of reach: %w", err)
 		case err != nil:
-			return err
+			return fmt.Errorf("%w: %w", ErrDamaged, err)
 		}
 		s.db.AllocSize = 256 << 10 // the default grows the file in steps of 16 MiB
-		if fresh {
-			return s.db.Update(s.format)
-		}
-		return s.db.View(s.check)
+		return nil
 	})
-	if err != nil {
-		if s.db != nil {
-			_ = s.db.Close()
-		}
-		return nil, fmt.Errorf("%s is %w", path, err)
-	}
-	return s, nil
 }
 
 // guard turns bbolt's panics on a corrupt file, and faults in its map of a

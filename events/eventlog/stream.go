@@ -181,7 +181,7 @@ func (s *Stream) Head(ctx context.Context) (head events.Basis, err error) {
 	}
 	for back, last := uint64(64), handle.CachedInfo().State.LastSeq; ; back *= 16 {
 		err := s.scan(ctx, handle, events.SubjectEpoch, last-min(back, last)+1, func(p *events.Part) error {
-			if basis, err := s.dictionary.OpenBasis(p.Seal); err == nil && head.Before(basis.Stamp) {
+			if basis, err := s.dictionary.OpenBasis(p.Seal); err == nil && !basis.Claim() && head.Before(basis.Stamp) {
 				head = basis
 			}
 			return nil

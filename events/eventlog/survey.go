@@ -171,6 +171,9 @@ func (a *Appender) survey(ctx context.Context) (*view, error) {
 	parts := assembler{dictionary: a.signer.Dictionary}
 	err = a.stream.scan(ctx, v.handle, events.SubjectEpoch, 1, func(p *events.Part) error {
 		if a.head.Before(p.Stamp) {
+			if a.lostClaim(v, p) {
+				return nil
+			}
 			return a.deposedBy(p.Stamp)
 		}
 		if p.Snapshot || v.reached.Term == 0 || p.Epoch != v.reached.Epoch+1 {
