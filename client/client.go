@@ -66,7 +66,7 @@ type Config struct {
 	// publisher: 10 s by default, which outlasts a failover.
 	WriteTimeout time.Duration
 	// StateDir, unless empty, is a folder in which the latest epoch seen is kept,
-	// so that later clients refuse earlier ones too.
+	// so that later clients refuse earlier ones too. It is made if need be.
 	StateDir string
 
 	Now func() time.Time

@@ -134,6 +134,11 @@ func (b *mailbox) receive(ctx context.Context, until time.Time) ([]byte, bool) {
 
 // silence explains why nobody answered.
 func (p *post) silence(who string) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed { // asking the link now could dial a connection that nobody closes
+		return errClosed
+	}
 	if !p.link.Conn().IsConnected() {
 		return fmt.Errorf("%w: the connection to the broker is down", ErrUnreachable)
 	}

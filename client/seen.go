@@ -28,6 +28,9 @@ type seen struct {
 func openSeen(dictionary *events.Dictionary, dir string) (*seen, error) {
 	s := &seen{dictionary: dictionary}
 	if dir != "" {
+		if err := os.MkdirAll(dir, 0o700); err != nil {
+			return nil, err
+		}
 		s.path = filepath.Join(dir, fmt.Sprintf("seen-%x", dictionary.Params.ID[:6]))
 	}
 	basis, err := s.read()

@@ -93,6 +93,10 @@ func (c *Client) watch(ctx context.Context, begin func() (*events.Reading, error
 	}
 }
 
+// longestHold bounds how long a watch leaves its query with one mirror, and so how
+// long a mirror that has died or keeps quiet delays a change, whatever the validity.
+const longestHold = 3 * time.Second
+
 // next waits for the epoch after the latest proven, and returns what it changed.
 func (w *watcher) next(ctx context.Context, reading *events.Reading) ([]Result, error) {
 	s := w.promptly()
@@ -104,10 +108,10 @@ func (w *watcher) next(ctx context.Context, reading *events.Reading) ([]Result, 
 			left = min(time.Second, w.config.Timeout)
 		}
 		// An honest mirror has a new epoch within a fifth of the validity.
-		s.hold, s.patience = left, min(b.Expires.Sub(b.Issued)*3/10, left/2)
-		s.deadline = time.Now().Add(left)
+		s.hold, s.patience = min(left, longestHold), min(b.Expires.Sub(b.Issued)*3/10, left/2, longestHold)
+		s.deadline = time.Now().Add(min(left, 2*longestHold))
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadline(ctx, s.deadline.Add(10*time.Millisecond))
+		ctx, cancel = context.WithTimeout(ctx, left+10*time.Millisecond)
 		defer cancel()
 	}
 	first, err := w.ask(ctx, reading, s)

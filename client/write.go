@@ -111,6 +111,9 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 		header.Sequence, header.Created = s.sequence, c.config.Now()
 		header.Deadline = header.Created.Add(min(c.config.WriteTimeout+events.ClockSkew, longestDeadline))
 		ack, err := c.deliver(ctx, header, body)
+		if err != nil && errors.Is(ctx.Err(), context.Canceled) {
+			return Commit{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, ctx.Err())
+		}
 		if err != nil {
 			return Commit{}, errors.Join(fmt.Errorf("%w: %w", ErrOutcomeUnknown, err), ctx.Err())
 		}
