@@ -24,11 +24,23 @@ func (n name) parts() (parts pkix.RDNSequence, ok bool) {
 	return parts, err == nil
 }
 
+// shortNames are common attributes that crypto/x509/pkix would print in hex.
+var shortNames = map[string]string{"0.9.2342.19200300.100.1.25": "DC", "1.2.840.113549.1.9.1": "emailAddress", "2.5.4.97": "organizationIdentifier"}
+
 func (n name) String() string {
-	if parts, ok := n.parts(); ok {
-		return fmt.Sprintf("%.300s", parts)
+	parts, ok := n.parts()
+	if !ok {
+		return fmt.Sprintf("#%.150x", []byte(n))
 	}
-	return fmt.Sprintf("#%.150x", []byte(n))
+	var texts []string
+	for _, part := range slices.Backward(parts) {
+		if len(part) == 1 && shortNames[part[0].Type.String()] != "" {
+			texts = append(texts, fmt.Sprintf("%s=%v", shortNames[part[0].Type.String()], part[0].Value))
+		} else {
+			texts = append(texts, pkix.RDNSequence{part}.String())
+		}
+	}
+	return fmt.Sprintf("%.300s", strings.Join(texts, ","))
 }
 
 // matches overlooks string types, case and spacing, as RFC 5280 §7.1 asks.
