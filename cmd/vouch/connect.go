@@ -146,6 +146,8 @@ type session struct {
 	config  client.Config
 	keyPath string // of the key that signs writes, if any
 	keyName string // in DIR, of the default for that
+
+	isStatus bool // so that an error does not advise running it
 }
 
 func readFlags(cmd *cobra.Command) *session {
@@ -166,13 +168,19 @@ func writeFlags(cmd *cobra.Command, patience time.Duration) *session {
 // withClient connects, and calls use with a client.
 func (a *app) withClient(s *session, use func(*client.Client) error) (err error) {
 	config := s.config
+	switch {
+	case config.Timeout < 0 || config.WriteTimeout < 0 || config.MaxAge < 0:
+		return usagef("--timeout and --max-age cannot be negative")
+	case config.Mirror != "" && events.CheckName(config.Mirror) != nil:
+		return usagef("--mirror: %w", events.CheckName(config.Mirror))
+	}
 	if config.Trust, _, err = a.trust(); err != nil {
 		return err
 	}
 	if s.keyName != "" {
 		path := cmp.Or(s.keyPath, filepath.Join(a.dir, s.keyName))
 		if config.WriterKey, err = os.ReadFile(path); err != nil {
-			return usagef("%w; this command signs with a %s", err, s.keyName)
+			return usagef("%w; this command needs a %s to sign with", err, s.keyName)
 		}
 		if _, err := events.ParseSigningKey(config.WriterKey); err != nil {
 			return usagef("%s is %w; restore it from a backup", path, err)
@@ -190,7 +198,9 @@ func (a *app) withClient(s *session, use func(*client.Client) error) (err error)
 	if err != nil {
 		return err
 	}
-	err = use(c)
+	if err = use(c); errors.Is(err, client.ErrUnreachable) && !s.isStatus {
+		err = fmt.Errorf("%w\n'vouch status' shows what is running", err)
+	}
 	if failure := c.Close(); failure != nil {
 		a.note("vouch: %v", failure)
 	}

@@ -19,6 +19,11 @@ func (a *app) demoCommand() *cobra.Command {
 		if config.Duration <= 0 {
 			return usagef("--duration must be above zero")
 		}
+		for _, name := range readingFlags {
+			if len(args) == 0 && cmd.Flags().Changed(name) {
+				return usagef("--%s says how to read a FILE, and none is given", name)
+			}
+		}
 		subject := "simulated quotes (not market data)"
 		if len(args) > 0 {
 			in, err := openInput(args[0])

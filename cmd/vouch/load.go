@@ -14,6 +14,9 @@ import (
 	"github.com/vouch/vouch/events"
 )
 
+// readingFlags names the flags that ingestFlags adds.
+var readingFlags = []string{"key", "value", "no-header", "encoding", "separator", "start-line", "end-line", "short-rows", "last-wins"}
+
 func (a *app) ingestFlags(cmd *cobra.Command) *ingest.Options {
 	o, f := &ingest.Options{Note: func(note string) { a.note("%s", note) }}, cmd.Flags()
 	f.StringSliceVar(&o.Key, "key", nil, "the key's `COLUMNS`, joined with : (default: symbol, ticker, key or id, else the first)")
@@ -26,13 +29,6 @@ func (a *app) ingestFlags(cmd *cobra.Command) *ingest.Options {
 	f.BoolVar(&o.ShortRows, "short-rows", false, "take the cells that a row lacks to be empty")
 	f.BoolVar(&o.LastWins, "last-wins", false, "keep the last of a key's differing rows, as feed always does")
 	return o
-}
-
-func inputName(name string) string {
-	if name == "-" {
-		return "standard input"
-	}
-	return name
 }
 
 // A trackedFile moves a progress bar, and is still known for a file by its Stat.
@@ -61,21 +57,10 @@ func (a *app) readRows(ctx context.Context, name string, options ingest.Options)
 	bar, done := a.progress("reading", size, progressbar.OptionShowBytes(true))
 	defer done()
 	options.Name = inputName(name)
-	var rows []ingest.Row
-	read := make(chan error, 1)
-	// A read from a pipe or terminal cannot be interrupted, only left behind.
-	go func() {
-		var err error
-		rows, err = ingest.Load(trackedFile{in, bar}, options)
-		_ = in.Close()
-		read <- err
-	}()
-	select {
-	case err := <-read:
-		return rows, err
-	case <-ctx.Done():
-		return nil, errors.New("interrupted; nothing was written")
-	}
+	return unlessInterrupted(ctx, func() ([]ingest.Row, error) {
+		defer func() { _ = in.Close() }()
+		return ingest.Load(trackedFile{in, bar}, options)
+	})
 }
 
 func changes(rows []ingest.Row) []client.Change {

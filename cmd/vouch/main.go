@@ -51,9 +51,13 @@ func run(ctx context.Context, args []string) int {
 		return 0
 	}
 	_ = a.flush()
-	if message := err.Error(); message != "" {
-		for line := range strings.Lines(message) {
-			a.note("vouch: %s", strings.TrimSuffix(line, "\n"))
+	message := err.Error()
+	if ctx.Err() != nil {
+		message = strings.NewReplacer(context.Canceled.Error(), "interrupted", context.Cause(ctx).Error(), "interrupted").Replace(message)
+	}
+	for line := range strings.Lines(message) {
+		if line = strings.TrimSpace(line); line != "" {
+			a.note("vouch: %s", line)
 		}
 	}
 	return exitCode(err)
@@ -67,6 +71,9 @@ func (a *app) rootCommand() *cobra.Command {
 		Version: version(), SilenceUsage: true, SilenceErrors: true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+			if err == nil && a.dir == "" {
+				err = errors.New("--dir is empty")
+			}
 			a.started = err == nil
 			return err
 		},
@@ -91,12 +98,35 @@ func (a *app) rootCommand() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
+	// Left to itself, cobra answers an unknown shell with its help and exit code 0.
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.RunE = showHelp
+	}
+	explainArguments(root)
 	return root
+}
+
+func showHelp(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+
+// explainArguments makes a wrong number of arguments show the command's form.
+func explainArguments(cmd *cobra.Command) {
+	for _, child := range cmd.Commands() {
+		explainArguments(child)
+	}
+	if check := cmd.Args; check != nil && !cmd.HasSubCommands() {
+		cmd.Args = func(cmd *cobra.Command, args []string) error {
+			if check(cmd, args) != nil {
+				return fmt.Errorf("wrong number of arguments; usage: %s", cmd.UseLine())
+			}
+			return nil
+		}
+	}
 }
 
 // parent returns a command that only holds others, and refuses an unknown one.
 func parent(use, short string, children ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: showHelp}
 	cmd.AddCommand(children...)
 	return cmd
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"iter"
 	"os"
 	"strings"
@@ -164,10 +163,14 @@ func (a *app) watchCommand() *cobra.Command {
 
 // follow prints a watch. A lapse after the first proof is reported, and outlived.
 func (a *app) follow(watch iter.Seq2[client.Result, error]) error {
+	lapsed := false
 	for r, err := range watch {
+		if lapsed && err == nil {
+			a.note("vouch: proofs have resumed, at epoch %d", r.Epoch)
+		}
 		var lapse *client.LapseError
-		switch {
-		case errors.As(err, &lapse):
+		switch lapsed = errors.As(err, &lapse); {
+		case lapsed:
 			if a.note("vouch: %s", strings.ReplaceAll(err.Error(), "\n", "; ")); a.json {
 				a.object(map[string]any{"expired": true, "epoch": lapse.Epoch, "issued": events.FormatTime(lapse.Issued)})
 			}
@@ -188,22 +191,20 @@ func (a *app) follow(watch iter.Seq2[client.Result, error]) error {
 func (a *app) verifyCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "verify RECEIPT", Short: "Check a saved answer offline, and print what it proves", Args: cobra.ExactArgs(1),
-		RunE: func(_ *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			trust, dictionary, err := a.trust()
 			if err != nil {
 				return err
 			}
-			in, err := openInput(args[0])
+			const most = 2 << 30
+			receipt, err := readInput(cmd.Context(), args[0], most)
 			if err != nil {
 				return err
 			}
-			defer func() { _ = in.Close() }()
-			const most = 2 << 30
-			receipt, err := io.ReadAll(io.LimitReader(in, most))
-			if err != nil {
-				return usage(err)
-			}
 			answer, err := client.Verify(trust, receipt)
+			if errors.Is(err, events.ErrNotReceipt) {
+				return usagef("%s: %w\n'vouch get KEY --receipt FILE' saves one", inputName(args[0]), err)
+			}
 			if err != nil {
 				return fmt.Errorf("%s: %w", inputName(args[0]), err)
 			}

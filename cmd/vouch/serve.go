@@ -31,8 +31,11 @@ func (a *app) initCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "init", Short: "Make the keys and trust file of a new dictionary", Args: cobra.NoArgs}
 	config := initFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := config.Check(); err != nil {
-			return usage(err)
+		if err := checkInit(config); err != nil {
+			return err
+		}
+		if _, err := os.Lstat(a.trustPath); err == nil {
+			return usagef("will not overwrite %s; name a new file with --trust", a.trustPath)
 		}
 		_, done := a.progress("finding two safe primes", -1)
 		err := publisher.Init(cmd.Context(), a.dir, *config)
@@ -176,7 +179,7 @@ func (a *app) upCommand() *cobra.Command {
 				return err
 			}
 		}
-		if err := cmp.Or(usage(initial.Check()), a.checkFixed(cmd), d.prepare(a)); err != nil {
+		if err := cmp.Or(checkInit(initial), a.checkFixed(cmd), d.prepare(a)); err != nil {
 			return err
 		}
 		config.Logger, config.Metrics, config.Options = d.logger, d.registry, append(config.Options, d.persistent()...)

@@ -28,6 +28,14 @@ func initFlags(cmd *cobra.Command) *publisher.InitConfig {
 	return c
 }
 
+// checkInit also refuses empty flags, which the package would take for defaults.
+func checkInit(c *publisher.InitConfig) error {
+	if c.Name == "" || c.Bits == 0 || c.Representatives == "" || c.KeyOrder == "" {
+		return usagef("--name, --bits, --representatives and --key-order cannot be empty or 0")
+	}
+	return usage(c.Check())
+}
+
 func brokerFlags(cmd *cobra.Command) *deploy.BrokerConfig {
 	c, f := new(deploy.BrokerConfig), cmd.Flags()
 	f.StringVar(&c.Listen, "listen", "", "the embedded broker's `HOST:PORT` (default 127.0.0.1:4222)")

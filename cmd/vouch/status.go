@@ -29,9 +29,12 @@ type statusRow struct {
 
 func (a *app) statusCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "status", Short: "Print the log's head, and each mirror's epoch, lag and health", Args: cobra.NoArgs}
-	s := &session{connection: connectionFlags(cmd)}
+	s := &session{connection: connectionFlags(cmd), isStatus: true}
 	listen := cmd.Flags().Duration("timeout", 500*time.Millisecond, "how long to listen for mirrors")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *listen <= 0 {
+			return usagef("--timeout must be above zero")
+		}
 		_, dictionary, err := a.trust()
 		if err != nil {
 			return err

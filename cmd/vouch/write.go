@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -30,7 +28,7 @@ func (a *app) putCommand() *cobra.Command {
 		case len(args) == 2:
 			change.Value = []byte(args[1])
 		default:
-			if change.Value, err = readValue(*file); err != nil {
+			if change.Value, err = readValue(cmd.Context(), *file); err != nil {
 				return err
 			}
 		}
@@ -43,29 +41,12 @@ func (a *app) putCommand() *cobra.Command {
 	return cmd
 }
 
-func readValue(name string) ([]byte, error) {
-	in, err := openInput(name)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = in.Close() }()
-	value, err := io.ReadAll(io.LimitReader(in, proof.MaxValue+1))
+func readValue(ctx context.Context, name string) ([]byte, error) {
+	value, err := readInput(ctx, name, proof.MaxValue+1)
 	if len(value) > proof.MaxValue {
-		return nil, usagef("%s is over the limit of 256 KiB for a value", name)
+		return nil, usagef("%s is over the limit of 256 KiB for a value", inputName(name))
 	}
-	return value, usage(err)
-}
-
-// openInput opens a file, or for "-" standard input.
-func openInput(name string) (*os.File, error) {
-	if name == "-" {
-		return os.Stdin, nil
-	}
-	if info, err := os.Stat(name); err == nil && info.IsDir() {
-		return nil, usagef("%s is a folder; name a file", name)
-	}
-	f, err := os.Open(name)
-	return f, usage(err)
+	return value, err
 }
 
 func (a *app) delCommand() *cobra.Command {

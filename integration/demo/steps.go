@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"iter"
 	"os"
 	"slices"
 	"time"
@@ -25,35 +26,41 @@ func (d *demo) publish(rows []ingest.Row) (client.Commit, error) {
 	return d.client.Write(d.ctx, w)
 }
 
-func (d *demo) stream() error {
-	began, writes := time.Now(), max(int(d.Duration/interval), 1)
-	batches := slices.Collect(slices.Chunk(d.rows, len(d.rows)/writes+1))
-	what := "rows"
-	if d.market != nil {
-		what, batches = "simulated quotes", [][]ingest.Row{d.market.open()}
-		for len(batches) < writes {
-			batches = append(batches, d.market.tick())
+// batches spreads the input or the market's quotes over the demo's duration.
+func (d *demo) batches() iter.Seq[[]ingest.Row] {
+	count := max(int(d.Duration/interval), 1)
+	if d.market == nil {
+		return slices.Chunk(d.rows, (len(d.rows)-1)/count+1)
+	}
+	return func(yield func([]ingest.Row) bool) {
+		for i, batch := 0, d.market.open(); i < count && yield(batch); i++ {
+			batch = d.market.tick()
 		}
 	}
+}
+
+func (d *demo) stream() (err error) {
+	began, what := time.Now(), "rows"
+	if d.market != nil {
+		what = "simulated quotes"
+	}
 	var last client.Commit
-	rows := 0
-	for i, batch := range batches {
-		bus.Sleep(d.ctx, time.Until(began.Add(time.Duration(i)*interval)))
-		var err error
+	rows, epochs := 0, 0
+	for batch := range d.batches() {
+		bus.Sleep(d.ctx, time.Until(began.Add(time.Duration(epochs)*interval)))
 		if last, err = d.publish(batch); err != nil {
 			return err
 		}
-		rows += len(batch)
+		rows, epochs = rows+len(batch), epochs+1
 	}
 	took, checked := time.Since(began), 0
 	for _, name := range []string{"m1", "m2"} {
-		var err error
 		if checked, err = d.compare(name); err != nil {
 			return err
 		}
 	}
-	d.report("stream", figures{"rows": rows, "keys": len(d.keys), "epochs": len(batches), "epoch": last.Epoch, "checked": checked, "simulated": d.market != nil, "ms": milliseconds(took)},
-		"%d %s for %d keys, in %d signed epochs over %s\nboth mirrors rebuilt them, and proved %s", rows, what, len(d.keys), len(batches), brief(took), d.share(checked))
+	d.report("stream", figures{"rows": rows, "keys": len(d.keys), "epochs": epochs, "epoch": last.Epoch, "checked": checked, "simulated": d.market != nil, "ms": milliseconds(took)},
+		"%d %s for %d keys, in %d signed epochs over %s\nboth mirrors rebuilt them, and proved %s", rows, what, len(d.keys), epochs, brief(took), d.share(checked))
 	return nil
 }
 
