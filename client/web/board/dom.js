@@ -1,0 +1,36 @@
+// The page's few ways of writing to the document. None of them parses markup.
+
+/** @param {string} selector @param {ParentNode} [within] */
+export const find = (selector, within = document) => /** @type {HTMLElement} */ (within.querySelector(selector));
+
+/** @param {string} selector */
+export const copyOf = (selector) =>
+  /** @type {DocumentFragment} */ (/** @type {HTMLTemplateElement} */ (find(selector)).content.cloneNode(true));
+
+/** Leaves equal text alone, which keeps a selection and spares a screen reader. @param {Element} node @param {string} text */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+/** @param {string} tag @param {string} className @param {(string | Node)[]} children */
+export function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+/** @param {HTMLElement} node @param {import('./feed.js').State} state */
+export function setIcon(node, state) {
+  if (node.dataset.state !== state) find('use', node).setAttribute('href', `#icon-${state}`);
+  node.dataset.state = state;
+}
+
+const LABELS = { waiting: 'Waiting', verified: 'Verified', expired: 'Expired', rejected: 'Rejected' };
+
+/** Shows a state by word, shape and colour. @param {HTMLElement} badge @param {import('./feed.js').State} state */
+export function setBadge(badge, state) {
+  if (!badge.firstChild) badge.append(copyOf('#badge'));
+  setIcon(badge, state);
+  setText(find('span', badge), LABELS[state]);
+}

@@ -1,0 +1,95 @@
+// Starts the quote board. The trust file and the list of mirrors come from the page's own origin:
+// neither a mirror nor the URL has any say in them.
+
+import { loadTrust, Session } from '../vouch.js';
+import { renderBanner } from './banner.js';
+import { find, setText } from './dom.js';
+import { fingerprint, hex, sentence } from './format.js';
+import { Gateway } from './gateway.js';
+import { Inspector } from './inspector.js';
+import { Watchlist } from './watchlist.js';
+
+const HOME = new URL('..', import.meta.url);
+const TICK = 200, MAX_KEY = 1024;
+
+/** @param {string} title @param {string} text */
+function notify(title, text) {
+  setText(find('#notice-title'), title);
+  setText(find('#notice-text'), text);
+  find('#notice').hidden = false;
+}
+
+async function fetchTrust() {
+  const response = await fetch(new URL('trust.json', HOME), { mode: 'same-origin', redirect: 'error', cache: 'no-cache' });
+  if (!response.ok) throw new Error(`trust.json is missing beside this page (HTTP ${response.status})`);
+  return loadTrust(await response.text());
+}
+
+function mirrors() {
+  const listed = find('meta[name="vouch-mirrors"]').getAttribute('content')?.match(/\S+/g);
+  return listed?.map((url) => new URL(url.replace(/\/?$/, '/'), HOME)) ?? [HOME];
+}
+
+/** @param {(key: import('../vouch.js').Bytes) => void} inspect */
+function listenForSearches(inspect) {
+  const query = /** @type {HTMLInputElement} */ (find('#query')), key = () => new TextEncoder().encode(query.value);
+  query.addEventListener('input', () => query.setCustomValidity(key().length > MAX_KEY ? 'A key has at most 1,024 bytes.' : ''));
+  find('#search').addEventListener('submit', (event) => {
+    event.preventDefault();
+    inspect(key());
+  });
+}
+
+/** @param {import('../vouch.js').Trust} trust */
+function start(trust) {
+  /** @type {import('./feed.js').Source} */
+  const source = { gateway: new Gateway(mirrors()), session: new Session(trust), altering: false, changed: render };
+  const watchlist = new Watchlist(source, (key) => inspector.open(key));
+  const inspector = new Inspector(source, watchlist);
+
+  function render() {
+    const [first] = watchlist.keys, sideBySide = find('#inspector').offsetWidth > 0;
+    if (first && !inspector.key && sideBySide) return inspector.select(first);
+    renderBanner(watchlist.feed);
+    watchlist.render(inspector.key);
+    inspector.render();
+    setText(find('#origin'), `Page and trust file from ${HOME.host}, dictionary ${fingerprint(trust.id)}. `
+      + `Answers from the mirror at ${source.gateway.current.host}, which need not be trusted.`);
+    if (source.fork) {
+      notify('Do not trust this dictionary', `${sentence(source.fork.message)} Keep both bases as evidence:\n\n`
+        + source.fork.evidence.map(({ bytes }) => hex(bytes)).join('\n\n'));
+    }
+  }
+
+  // A hidden tab gives up its connections, of which a browser allows few.
+  function reconnect() {
+    if (document.hidden) {
+      watchlist.feed?.stop();
+      inspector.stop();
+    } else {
+      watchlist.resume();
+      inspector.resume();
+    }
+    render();
+  }
+
+  const tamper = /** @type {HTMLInputElement} */ (find('#tamper'));
+  tamper.addEventListener('change', () => {
+    source.altering = tamper.checked;
+    reconnect();
+  });
+  document.addEventListener('visibilitychange', reconnect);
+  listenForSearches((key) => inspector.open(key));
+  setText(find('#dictionary'), trust.name);
+  find('#board').hidden = find('#tamper-switch').hidden = false;
+  setInterval(render, TICK);
+  reconnect();
+}
+
+if (globalThis.crypto?.subtle) {
+  fetchTrust().then(start).catch((error) => notify('The board cannot start', sentence(error.message)));
+} else {
+  notify('This page cannot verify anything here',
+    'Browsers offer WebCrypto only on secure origins, and this one is not. Open the page over HTTPS or on localhost. '
+    + 'No values are shown, because none could be checked.');
+}

@@ -1,0 +1,147 @@
+// The live table, and the reader's choice of keys for it.
+
+import { copyOf, find, setBadge, setText } from './dom.js';
+import { Feed } from './feed.js';
+import { display, duration, hex, milliseconds, proofSize, summarize } from './format.js';
+
+/** @typedef {import('../vouch.js').Bytes} Bytes */
+
+const FIRST_KEYS = 12;
+// Keys travel in a URL, three characters to a byte, and a gateway takes 64 KiB of headers.
+const MAX_KEYS = 50, MAX_KEY_BYTES = 16_000;
+
+/** @param {Bytes[]} keys */
+const fits = (keys) => keys.length <= MAX_KEYS && keys.reduce((n, key) => n + key.length, 0) <= MAX_KEY_BYTES;
+
+export class Watchlist {
+  /** @type {Feed | undefined} */
+  feed;
+  /** The reader's keys. Until there is a choice, the list follows the dictionary's first keys. @type {Bytes[] | undefined} */
+  #chosen;
+  /** @type {Map<string, HTMLElement>} */
+  #rows = new Map();
+  /** @type {import('../vouch.js').Fact[] | undefined} */
+  #drawn;
+
+  /** @param {import('./feed.js').Source} source @param {(key: Bytes) => void} inspect */
+  constructor(source, inspect) {
+    this.source = source;
+    this.inspect = inspect;
+    this.storageKey = `vouch-watchlist-${hex(source.session.trust.id)}`;
+    find('#reset').addEventListener('click', () => this.#choose(undefined));
+    this.#follow(this.#saved());
+  }
+
+  get keys() {
+    return this.#chosen ?? this.feed?.reading?.facts.slice(0, FIRST_KEYS).map(({ key }) => key) ?? [];
+  }
+
+  /** @param {Bytes} key */
+  has(key) {
+    return this.keys.some((other) => hex(other) === hex(key));
+  }
+
+  /** @param {Bytes} key */
+  hasRoomFor(key) {
+    return fits([...this.keys, key]);
+  }
+
+  /** @param {Bytes} key */
+  toggle(key) {
+    this.#choose(this.has(key) ? this.keys.filter((other) => hex(other) !== hex(key)) : [...this.keys, key]);
+  }
+
+  #saved() {
+    try {
+      /** @type {Bytes[]} */
+      const keys = JSON.parse(localStorage.getItem(this.storageKey) ?? '').map((/** @type {number[]} */ key) => Uint8Array.from(key));
+      return fits(keys) ? keys : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** @param {Bytes[] | undefined} keys */
+  #choose(keys) {
+    try {
+      if (keys) localStorage.setItem(this.storageKey, JSON.stringify(keys.map((key) => [...key])));
+      else localStorage.removeItem(this.storageKey);
+    } catch {
+      // Without storage the choice lasts as long as the page.
+    }
+    this.#follow(keys);
+    this.resume();
+    this.source.changed();
+  }
+
+  /** @param {Bytes[] | undefined} keys */
+  #follow(keys) {
+    this.feed?.stop();
+    this.#chosen = keys;
+    if (keys?.length) this.feed = new Feed(this.source, { keys });
+    else if (keys || this.source.session.trust.hashed) this.feed = undefined;
+    else this.feed = new Feed(this.source, { prefix: new Uint8Array(), limit: FIRST_KEYS });
+  }
+
+  resume() {
+    this.feed?.watch();
+  }
+
+  /** @param {Bytes | undefined} selected */
+  render(selected) {
+    const { reading, state = 'waiting', checkTime = 0 } = this.feed ?? {}, facts = reading?.facts;
+    if (facts !== this.#drawn) this.#draw(facts ?? []);
+    this.#drawn = facts;
+    for (const fact of facts ?? []) {
+      const item = /** @type {HTMLElement} */ (this.#rows.get(hex(fact.key))), row = find('.row', item);
+      row.dataset.state = state;
+      row.setAttribute('aria-current', String(!!selected && hex(selected) === hex(fact.key)));
+      setBadge(find('.badge', row), state);
+      setText(find('.age', row), fact.present ? `set ${duration(Date.now() - fact.updated)} ago` : '');
+    }
+    setText(find('#cost'), reading && state === 'verified' ? `${proofSize(reading)} of proof, checked in ${milliseconds(checkTime)}` : '');
+    setText(find('#extent'), this.#extent());
+    find('#reset').hidden = !this.#chosen;
+  }
+
+  /** Keeps each key's element, so that focus and a press in progress outlast an update. @param {import('../vouch.js').Fact[]} facts */
+  #draw(facts) {
+    const list = find('#rows'), before = this.#rows;
+    this.#rows = new Map(facts.map(({ key }) => [hex(key), before.get(hex(key)) ?? this.#newRow(key)]));
+    for (const [id, item] of before) if (!this.#rows.has(id)) item.remove();
+    [...this.#rows.values()].forEach((item, i) => list.children[i] === item || list.insertBefore(item, list.children[i] ?? null));
+    for (const fact of facts) {
+      const row = find('.row', this.#rows.get(hex(fact.key))), cell = find('.value', row), { name, value, change } = summarize(fact);
+      if (cell.textContent && cell.textContent !== value && !matchMedia('(prefers-reduced-motion)').matches) {
+        cell.animate({ backgroundColor: ['#6c8cff55', '#6c8cff00'] }, 600);
+      }
+      const direction = Math.sign(parseFloat(change)) || 0;
+      row.dataset.kind = !fact.present ? 'absent' : /^[-+$€£]?[\d.,]+%?$/.test(value) ? 'number' : 'text';
+      row.dataset.direction = ['down', 'flat', 'up'][direction + 1];
+      setText(cell, value);
+      setText(find('.name', row), name);
+      setText(find('.change', row), change);
+    }
+  }
+
+  /** @param {Bytes} key */
+  #newRow(key) {
+    const item = find('li', copyOf('#row'));
+    setText(find('.key', item), display(key));
+    find('.row', item).addEventListener('click', () => this.inspect(key));
+    return item;
+  }
+
+  #extent() {
+    const reading = this.feed?.reading;
+    if (!this.feed) {
+      const why = this.source.session.trust.hashed ? 'This dictionary hides its keys’ names, so it cannot be listed.' : 'The watchlist is empty.';
+      return `${why} Search for a key to add it.`;
+    }
+    if (!reading) return 'Nothing is shown until it has been verified.';
+    if (this.#chosen) return 'Your keys, remembered in this browser.';
+    if (reading.next) return 'The dictionary’s first keys. Search to add any other.';
+    if (this.feed.state !== 'verified') return 'The whole dictionary, as last verified.';
+    return reading.facts.length > 0 ? 'Proven complete: the dictionary has no other key.' : 'Proven empty. Keys will appear here as they are written.';
+  }
+}

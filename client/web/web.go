@@ -1,0 +1,61 @@
+// Package web holds the browser's side of vouch: vouch.js, a verifier written from
+// the protocol's specification independently of the Go one, and the quote board
+// that is built on it. [Handler] serves both.
+package web
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"embed"
+	"fmt"
+	"net/http"
+	"path"
+	"strings"
+	"time"
+)
+
+//go:embed index.html vouch.js board
+var files embed.FS
+
+// policy is that of index.html, with what only a header can say.
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'; trusted-types 'none'; frame-ancestors 'none'"
+
+// The host's own table of types may be wrong, and a browser runs no module of the wrong type.
+var contentTypes = map[string]string{
+	".html": "text/html; charset=utf-8",
+	".js":   "text/javascript; charset=utf-8",
+	".css":  "text/css; charset=utf-8",
+	".svg":  "image/svg+xml",
+	".json": "application/json",
+}
+
+// Handler serves the quote board at /, the verifier at /vouch.js and the given trust
+// file at /trust.json. The board expects a gateway at v1/ beside it. Whoever serves
+// this decides what the reader believes, so a mirror that others run must not.
+func Handler(trust []byte) http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
+		name := strings.TrimPrefix(r.URL.Path, "/")
+		if name == "" {
+			name = "index.html"
+		}
+		content, err := files.ReadFile(name)
+		if name == "trust.json" {
+			content = trust
+		} else if err != nil {
+			http.NotFound(w, r)
+			return
+		}
+		h := w.Header()
+		h.Set("Content-Type", contentTypes[path.Ext(name)])
+		h.Set("Content-Security-Policy", policy)
+		h.Set("X-Content-Type-Options", "nosniff")
+		h.Set("Referrer-Policy", "no-referrer")
+		// The next process on this port may serve another dictionary.
+		h.Set("Cache-Control", "no-cache")
+		h.Set("ETag", fmt.Sprintf(`"%.16x"`, sha256.Sum256(content)))
+		http.ServeContent(w, r, name, time.Time{}, bytes.NewReader(content))
+	})
+	return mux
+}
