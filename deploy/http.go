@@ -2,7 +2,6 @@ package deploy
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -10,17 +9,19 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
 
+	"github.com/vouch/vouch/client/web"
 	"github.com/vouch/vouch/mirror"
 )
 
-// A Site is what a process serves over HTTP.
+// A Site is what a process serves over HTTP. Each part that is nil is left out.
 type Site struct {
 	Metrics prometheus.Gatherer // at /metrics
 	Ready   func() error        // at /readyz
-	// Mirror, if not nil, has its gateway at /v1/.
+	// Mirror has its gateway at /v1/.
 	Mirror *mirror.Mirror
-	// Trust, if not nil, is served with the quote board at /. Only the publisher's
+	// Trust is served at /trust.json, with the quote board at /. Only the publisher's
 	// own origin should do that: a reader cannot take a trust file from a mirror.
 	Trust []byte
 }
@@ -28,24 +29,61 @@ type Site struct {
 // Handler returns the site's routes.
 func (s Site) Handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if err := s.Ready(); err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = fmt.Fprintln(w, "ok")
-	})
+	if s.Metrics != nil {
+		mux.Handle("GET /metrics", promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	}
+	if s.Ready != nil {
+		mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+			if err := s.Ready(); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
+			_, _ = fmt.Fprintln(w, "ok")
+		})
+	}
+	if s.Mirror != nil {
+		mux.Handle("/v1/", s.Mirror.Gateway())
+	}
+	if s.Trust != nil {
+		mux.Handle("/", web.Handler(s.Trust))
+	}
 	return mux
 }
 
-// Serve serves the site until ctx ends, and closes the listener.
+const (
+	// maxConnections is well above the gateway's own limits, so that a full gateway
+	// can still say so, and health checks get through.
+	maxConnections = 4096
+	maxHeader      = 64 << 10 // which bounds the keys in a URL
+	stopGrace      = 500 * time.Millisecond
+)
+
+// Serve serves the site until ctx ends, and closes the listener. It ends open
+// streams at once, and gives other responses half a second.
 func (s Site) Serve(ctx context.Context, listener net.Listener) error {
-	server := &http.Server{Handler: s.Handler(), ReadHeaderTimeout: 5 * time.Second, IdleTimeout: time.Minute}
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-		return err
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	server := &http.Server{
+		Handler:           s.Handler(),
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		MaxHeaderBytes:    maxHeader,
+		ReadHeaderTimeout: 5 * time.Second,
+		ReadTimeout:       10 * time.Second,
+		WriteTimeout:      30 * time.Second, // a stream renews it with each event
+		IdleTimeout:       30 * time.Second,
 	}
+	defer func() { _ = server.Close() }()
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(netutil.LimitListener(listener, maxConnections)) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, giveUp := context.WithTimeout(context.WithoutCancel(ctx), stopGrace)
+	defer giveUp()
+	_ = server.Shutdown(grace) // Close ends what outlasts it
+	<-failed
 	return nil
 }

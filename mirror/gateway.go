@@ -1,0 +1,192 @@
+package mirror
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/vouch/vouch/events"
+)
+
+// The gateway's limits, which docs/web.md lists.
+const (
+	maxRequests = 256      // gets and scans in progress
+	maxStreams  = 1024     // open watches
+	maxReceipt  = 4 << 20  // bytes of answers, and of values, in one receipt
+	maxSending  = 64 << 20 // bytes of receipts that readers have yet to take
+
+	catchUp     = 2 * time.Second  // for an epoch that the reader has seen elsewhere
+	readTimeout = 10 * time.Second // to make one receipt
+	sendTimeout = 30 * time.Second // for the reader to take it
+	heartbeat   = 10 * time.Second // the longest silence on a stream
+)
+
+type gateway struct {
+	mirror   *Mirror
+	verifier *events.Verifier
+
+	requests, streams *semaphore.Weighted
+	sending           *semaphore.Weighted
+	// proving keeps HTTP readers, however many wake at an epoch, from filling the
+	// queue that they share with NATS clients.
+	proving *semaphore.Weighted
+}
+
+// Gateway returns the mirror's HTTP interface: /v1/get and /v1/scan, whose bodies
+// are receipts, and /v1/watch, which sends one for each epoch as a server-sent
+// event. Each handler returned has limits of its own. A stream lasts until its
+// request's context ends.
+func (m *Mirror) Gateway() http.Handler {
+	return &gateway{
+		mirror: m, verifier: m.dictionary.NewVerifier(),
+		requests: semaphore.NewWeighted(maxRequests), streams: semaphore.NewWeighted(maxStreams),
+		sending: semaphore.NewWeighted(maxSending), proving: semaphore.NewWeighted(int64(workers())),
+	}
+}
+
+// A refusal is an error with its HTTP status.
+type refusal struct {
+	status int
+	reason string
+}
+
+func (r *refusal) Error() string { return r.reason }
+
+func refuse(status int, format string, args ...any) error {
+	return &refusal{status, fmt.Sprintf(format, args...)}
+}
+
+func busy(why string) error {
+	return refuse(http.StatusServiceUnavailable, "the mirror is busy: %s", why)
+}
+
+func errorJSON(err error) []byte {
+	body, _ := json.Marshal(map[string]string{"error": err.Error()}) // strings always encode
+	return body
+}
+
+func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	h := w.Header()
+	h.Set("Access-Control-Allow-Origin", "*")
+	h.Set("Access-Control-Expose-Headers", "Retry-After")
+	h.Set("Cache-Control", "no-store")
+	h.Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
+	h.Set("X-Content-Type-Options", "nosniff")
+	err := g.route(w, r)
+	if err == nil {
+		return
+	}
+	status := http.StatusInternalServerError
+	if refused, ok := errors.AsType[*refusal](err); ok {
+		status = refused.status
+	}
+	if status == http.StatusServiceUnavailable {
+		h.Set("Retry-After", "1")
+	}
+	sendJSON(w, status, errorJSON(err))
+}
+
+// route returns an error only if it has sent nothing.
+func (g *gateway) route(w http.ResponseWriter, r *http.Request) error {
+	parameters, known := routes[r.URL.Path]
+	if !known {
+		return refuse(http.StatusNotFound, "the gateway has /v1/get, /v1/scan and /v1/watch")
+	}
+	const methods = "GET, HEAD, OPTIONS"
+	switch r.Method {
+	case http.MethodGet, http.MethodHead:
+	case http.MethodOptions:
+		w.Header().Set("Access-Control-Allow-Methods", methods)
+		w.Header().Set("Access-Control-Allow-Headers", "*")
+		w.Header().Set("Access-Control-Max-Age", "86400")
+		w.WriteHeader(http.StatusNoContent)
+		return nil
+	default:
+		w.Header().Set("Allow", methods)
+		return refuse(http.StatusMethodNotAllowed, "the gateway only reads; use GET")
+	}
+	ask, err := parseRequest(r.URL, parameters)
+	if err == nil {
+		_, err = ask.begin(g.verifier)
+	}
+	if err != nil {
+		return refuse(http.StatusBadRequest, "%v", err)
+	}
+
+	serve, slots, full := g.serveOnce, g.requests, "it has its limit of 256 requests"
+	if r.URL.Path == watchPath {
+		serve, slots, full = g.serveStream, g.streams, "it has its limit of 1,024 streams"
+	}
+	if !slots.TryAcquire(1) {
+		return busy(full)
+	}
+	defer slots.Release(1)
+	// A mirror that stays behind answers anyway: the reader can then tell that it is.
+	if _, err := g.await(r.Context(), ask.seen, catchUp); err != nil {
+		return err
+	}
+	return serve(w, r, ask)
+}
+
+func (g *gateway) serveOnce(w http.ResponseWriter, r *http.Request, ask *request) error {
+	_, err := g.deliver(r.Context(), ask, func(receipt []byte) { sendJSON(w, http.StatusOK, receipt) })
+	return err
+}
+
+func sendJSON(w http.ResponseWriter, status int, body []byte) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
+	w.WriteHeader(status)
+	_ = send(w, body, []byte("\n")) // nobody is left to tell
+}
+
+// send gives the reader a bounded time to take the parts.
+func send(w http.ResponseWriter, parts ...[]byte) error {
+	control := http.NewResponseController(w)
+	_ = control.SetWriteDeadline(time.Now().Add(sendTimeout)) // a wrapped writer may have none
+	for _, part := range parts {
+		if _, err := w.Write(part); err != nil {
+			return err
+		}
+	}
+	return control.Flush()
+}
+
+// serveStream sends a receipt for every epoch, changed or not, as only a fresh proof
+// shows that nothing has changed. A slow reader skips epochs, and so holds one receipt.
+func (g *gateway) serveStream(w http.ResponseWriter, r *http.Request, ask *request) error {
+	ctx, begun := r.Context(), false
+	var lost error
+	event := func(name string, data []byte) {
+		if !begun {
+			w.Header().Set("Content-Type", "text/event-stream")
+			w.Header().Set("X-Accel-Buffering", "no") // nginx would hold events back
+			begun = true
+		}
+		lost = send(w, []byte(name+"data: "), data, []byte("\n\n"))
+	}
+	for {
+		sent, err := g.deliver(ctx, ask, func(receipt []byte) { event("", receipt) })
+		if !begun || r.Method == http.MethodHead {
+			return err
+		}
+		for came := false; !came && err == nil && lost == nil; {
+			came, err = g.await(ctx, events.Stamp{Term: sent.Term, Epoch: sent.Epoch + 1}, heartbeat)
+			if !came && err == nil {
+				lost = send(w, []byte(": no new epoch\n\n"))
+			}
+		}
+		if lost != nil || ctx.Err() != nil {
+			return nil
+		}
+		if err != nil {
+			event("event: refused\n", errorJSON(err))
+			return nil
+		}
+	}
+}

@@ -1,0 +1,159 @@
+package mirror
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/vouch/vouch/events"
+)
+
+var (
+	errLate     = refuse(http.StatusServiceUnavailable, "the mirror did not answer in time")
+	errTooLarge = refuse(http.StatusUnprocessableEntity, "the answer is larger than the limit of 4 MiB; ask for fewer keys")
+)
+
+// ask puts a query through the mirror's queue.
+func (g *gateway) ask(ctx context.Context, q *events.Query) (*events.Reply, error) {
+	const overhead = 64
+	size := overhead + len(q.From) + len(q.To)
+	for _, key := range q.Keys {
+		size += len(key)
+	}
+	replies := make(chan *events.Reply, 1)
+	g.mirror.submit(&job{query: q, size: size, maxReply: maxReply, respond: func(r *events.Reply) { replies <- r }})
+	select {
+	case reply := <-replies:
+		if reply.Status == events.Busy {
+			return nil, busy("too many queries are waiting")
+		}
+		return reply, nil
+	case <-ctx.Done():
+		return nil, errLate
+	}
+}
+
+// await waits a limited time for the mirror to reach an epoch, and reports whether it has.
+func (g *gateway) await(ctx context.Context, least events.Stamp, wait time.Duration) (bool, error) {
+	reached := func() bool {
+		v := g.mirror.newest()
+		return v != nil && !v.basis.Before(least)
+	}
+	if reached() {
+		return true, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait+readTimeout)
+	defer cancel()
+	_, err := g.ask(ctx, &events.Query{Health: true, Least: least, Wait: wait})
+	return reached(), err
+}
+
+// deliver hands the newest epoch's receipt to write, and says which epoch that was.
+func (g *gateway) deliver(ctx context.Context, r *request, write func(receipt []byte)) (events.Stamp, error) {
+	body, stamp, err := g.encode(ctx, r)
+	if err != nil {
+		return stamp, err
+	}
+	if !g.sending.TryAcquire(int64(len(body))) {
+		return stamp, busy("slow readers hold its limit of 64 MiB")
+	}
+	defer g.sending.Release(int64(len(body)))
+	write(body)
+	return stamp, nil
+}
+
+func (g *gateway) encode(ctx context.Context, r *request) (body []byte, stamp events.Stamp, err error) {
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
+	defer cancel()
+	if g.proving.Acquire(ctx, 1) != nil {
+		return nil, stamp, errLate
+	}
+	defer g.proving.Release(1)
+	receipt, err := g.read(ctx, r)
+	if err != nil {
+		return nil, stamp, err
+	}
+	// A key named many times is proved once, but its value is written out each time.
+	size := 0
+	for _, fact := range receipt.Facts {
+		size += len(fact.Value)
+	}
+	if size > maxReceipt {
+		return nil, stamp, errTooLarge
+	}
+	body, err = receipt.MarshalJSON()
+	return body, receipt.Basis.Stamp, err
+}
+
+// read answers all the keys, or one page of the range. It checks the answers as a
+// client would, which is what gives the receipt its readable part.
+func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error) {
+	v := g.mirror.newest()
+	if v == nil {
+		return nil, refuse(http.StatusServiceUnavailable, "the mirror has no epoch to serve yet")
+	}
+	reading, err := r.begin(g.verifier)
+	if err != nil {
+		return nil, err
+	}
+	var pages []*events.Page
+	size := 0
+	for q := reading.Next(); q != nil && (r.keys != nil || pages == nil); q = reading.Next() {
+		q.Root = v.basis.Root
+		answer, err := g.page(ctx, q, r.pageEnd(v))
+		if err != nil {
+			return nil, err
+		}
+		if size += len(answer); size > maxReceipt {
+			return nil, errTooLarge
+		}
+		page, err := reading.Check(answer)
+		if err != nil {
+			return nil, fmt.Errorf("the mirror's own answer does not verify: %w", err)
+		}
+		reading.Advance(page)
+		pages = append(pages, page)
+	}
+	return reading.Receipt(pages)
+}
+
+// pageEnd returns the first key of the range beyond the request's limit, if any.
+func (r *request) pageEnd(v *version) string {
+	if r.keys != nil {
+		return ""
+	}
+	left := r.limit
+	for key := range v.tree.Keys(r.from) {
+		if r.to != "" && key >= r.to {
+			break
+		}
+		if left--; left < 0 {
+			return key
+		}
+	}
+	return ""
+}
+
+// page returns the answer to q or, unless end is empty, to its part below that key.
+func (g *gateway) page(ctx context.Context, q *events.Query, end string) ([]byte, error) {
+	if end != "" {
+		q.To = end
+	}
+	reply, err := g.ask(ctx, q)
+	switch {
+	case err != nil:
+		return nil, err
+	case reply.Status != events.Answered:
+		return nil, refuse(http.StatusServiceUnavailable, "the mirror cannot answer (%s) %s", reply.Status, reply.Reason)
+	case end == "":
+		return reply.Answer, nil
+	}
+	// The proof of the shorter range is the first page of the whole, but for this flag.
+	f, err := g.mirror.dictionary.Params.Parse(reply.Answer[events.BasisSize:])
+	if err != nil {
+		return nil, err
+	}
+	f.More = true
+	return f.Append(reply.Answer[:events.BasisSize:events.BasisSize]), nil
+}
