@@ -1,0 +1,16 @@
+package bench
+
+import (
+	"math"
+	"strconv"
+)
+
+// Figure writes a number with three significant digits, or all those before the
+// point, and no exponent.
+func Figure(x float64) string {
+	decimals := 0
+	if x != 0 {
+		decimals = max(0, 2-int(math.Floor(math.Log10(math.Abs(x)))))
+	}
+	return strconv.FormatFloat(x, 'f', decimals, 64)
+}

@@ -1,0 +1,65 @@
+// Experiments measures the paper's Figures 4 and 5 anew, draws them as SVG, and
+// prints in Markdown how each scheme's costs grow, beside what Tables 1 to 5 predict.
+//
+//	go run ./integration/experiments --out docs/images
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/integration/bench"
+)
+
+func main() {
+	out := flag.String("out", "", "the `folder` for figure4.svg, figure5.svg and schemes.svg (default: draw nothing)")
+	maxKeys := flag.Int("max-keys", 1_000_000, "the largest dictionary to measure")
+	flag.Parse()
+	if flag.NArg() > 0 || *maxKeys < 3*minKeys {
+		fmt.Fprintf(os.Stderr, "experiments: takes no arguments, and --max-keys is at least %d\n", 3*minKeys)
+		os.Exit(2)
+	}
+	ctx := context.Background()
+	trapdoor, err := accumulator.GenerateTrapdoor(ctx, 2048)
+	if err == nil {
+		l := lab{trapdoor: trapdoor, maxKeys: *maxKeys, plan: bench.Plan{Least: 3, Most: 300, Budget: time.Second}, notes: os.Stderr}
+		err = l.run(ctx, *out, os.Stdout)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "experiments:", err)
+		os.Exit(1)
+	}
+}
+
+func (l *lab) run(ctx context.Context, folder string, out io.Writer) error {
+	if folder != "" {
+		// Before the minutes of measuring, which a bad folder would waste.
+		if err := os.MkdirAll(folder, 0o755); err != nil {
+			return err
+		}
+	}
+	search, err := l.primeSearch(ctx)
+	if err != nil {
+		return err
+	}
+	var all results
+	for i, s := range settings {
+		if all[i], err = l.series(ctx, s); err != nil {
+			return fmt.Errorf("%s: %w", s.label, err)
+		}
+	}
+	_, err = io.WriteString(out, all.markdown(search))
+	if folder != "" {
+		for name, f := range all.figures() {
+			err = errors.Join(err, os.WriteFile(filepath.Join(folder, name), f.svg(), 0o644))
+		}
+	}
+	return err
+}

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/integration/bench"
+)
+
+// A section is figures that are measured together.
+type section struct {
+	title   string
+	million bool // it takes a million keys
+	measure func(*lab, context.Context) (results, error)
+	figures []figure
+}
+
+type figure struct {
+	name, what string
+	// The target, if any. portable replaces least on the portable kernel.
+	least, portable, most float64
+}
+
+var sections = []section{exponentiation, primeSearch, groupAccumulation, reads, updates, pipeline, answers, latency, millionInMemory, millionInPipeline}
+
+// choose returns the sections that have one of the comma-separated figures, or by default all.
+func choose(only string, quick bool) ([]section, error) {
+	names := strings.FieldsFunc(only, func(r rune) bool { return r == ',' || r == ' ' })
+	has := func(s section, name string) bool {
+		return slices.ContainsFunc(s.figures, func(f figure) bool { return f.name == name })
+	}
+	for _, name := range names {
+		if !slices.ContainsFunc(sections, func(s section) bool { return has(s, name) }) {
+			return nil, fmt.Errorf("no figure is named %q", name)
+		}
+		if strings.Contains(name, "gmp") && gmp == nil {
+			return nil, fmt.Errorf("%s needs a build with -tags gmp", name)
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(sections), func(s section) bool {
+		if len(names) == 0 {
+			return quick && s.million
+		}
+		return !slices.ContainsFunc(names, func(name string) bool { return has(s, name) })
+	}), nil
+}
+
+// results holds figures by name.
+type results map[string]float64
+
+func (r results) writeJSON(w io.Writer) error {
+	object := map[string]any{"kernel": accumulator.Kernel(), "cores": runtime.GOMAXPROCS(0), "go": runtime.Version()}
+	for name, value := range r {
+		object[name] = value
+	}
+	return json.NewEncoder(w).Encode(object)
+}
+
+func (r results) writeTable(w io.Writer) error {
+	var text strings.Builder
+	fmt.Fprintf(&text, "kernel %s, %d cores, %s\n", accumulator.Kernel(), runtime.GOMAXPROCS(0), runtime.Version())
+	for _, s := range sections {
+		heading := "\n" + s.title + "\n"
+		for _, f := range s.figures {
+			if value, ok := r[f.name]; ok {
+				fmt.Fprintf(&text, "%s  %-30s %9s  %-14s %s\n", heading, f.name, bench.Figure(value), f.verdict(value), f.what)
+				heading = ""
+			}
+		}
+	}
+	_, err := io.WriteString(w, text.String())
+	return err
+}
+
+func (f figure) verdict(value float64) string {
+	least := f.least
+	if accumulator.Kernel() == "portable" {
+		least = f.portable
+	}
+	word := map[bool]string{true: "met", false: "MISSED"}
+	switch {
+	case least > 0:
+		return fmt.Sprintf("≥ %g %s", least, word[value >= least])
+	case f.most > 0:
+		return fmt.Sprintf("≤ %g %s", f.most, word[value <= f.most])
+	}
+	return ""
+}

@@ -1,0 +1,5 @@
+//go:build !gmp
+
+package main
+
+var gmp *library

@@ -1,0 +1,238 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/vouch/vouch/accumulator/proof"
+	"github.com/vouch/vouch/accumulator/tree"
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/integration/bench"
+)
+
+var pipeline = section{title: "updates through NATS to a mirror, 12,000 keys, synced files", measure: (*lab).pipeline, figures: []figure{
+	{name: "pipeline_vs_kv", what: "against NATS KV; it counts only if the lag is met too", least: 2},
+	{name: "pipeline_lag_max_s", what: "the longest from an acknowledgement to a verified read", most: 1},
+	{name: "pipeline_per_s", what: "ours, every key in each epoch"},
+	{name: "pipeline_kv_per_s", what: "KV puts, 64 at a time"},
+}}
+
+var answers = section{title: "answers over NATS, witnesses cached, 64 at a time", measure: (*lab).answers, figures: []figure{
+	{name: "answers_vs_echo", what: "a mirror against an echo", least: 0.6},
+	{name: "answers_per_s", what: "a mirror"},
+	{name: "answers_echo_per_s", what: "an echo of the same size"},
+	{name: "answer_bytes", what: "the size of a reply"},
+}}
+
+var latency = section{title: "from a put to a verified read of it, 12,000 keys", measure: (*lab).latency, figures: []figure{
+	{name: "latency_median_ms", what: "at 200 puts a second, which wait for their epoch"},
+	{name: "latency_p99_ms", what: "the 99th percentile of those"},
+	{name: "latency_idle_median_ms", what: "a lone put, whose epoch closes at once"},
+}}
+
+const inFlight = 64
+
+// saturate returns a trial that keeps 64 requests under way for a spell. It numbers
+// them on from one round to the next.
+func (l *lab) saturate(ctx context.Context, request func(ctx context.Context, n int) error) bench.Trial {
+	var sent atomic.Int64
+	return func() (float64, error) {
+		group, ctx := errgroup.WithContext(ctx)
+		before, began := sent.Load(), time.Now()
+		for range inFlight {
+			group.Go(func() error {
+				for {
+					if err := request(ctx, int(sent.Add(1))); err != nil || time.Since(began) >= l.spell {
+						return err
+					}
+				}
+			})
+		}
+		err := group.Wait()
+		return time.Since(began).Seconds() / float64(sent.Load()-before), err
+	}
+}
+
+// readBack returns once the mirror has proven the write's key. The client accepts no
+// epoch before the last one that it was acknowledged.
+func (s *site) readBack(ctx context.Context, w tree.Write, epoch uint64) error {
+	result, err := s.client.Get(ctx, w.Key)
+	if err == nil && (result.Epoch < epoch || result.Epoch == epoch && string(result.Value) != w.Value) {
+		return fmt.Errorf("epoch %d does not show what was put in epoch %d", result.Epoch, epoch)
+	}
+	return err
+}
+
+// pipeline puts both sides on one broker, which syncs every write to its files. Ours
+// also syncs the publisher's journal, and keeps the mirror's state file.
+//
+// One writer changes every key once per write, and waits for the acknowledgement. So
+// no epoch has repeats to merge, and only what the publisher reports as changed counts.
+// A round's clock stops when the mirror has recomputed the last epoch and proven a key.
+func (l *lab) pipeline(ctx context.Context) (results, error) {
+	return l.withStack(ctx, func(ctx context.Context, s *site, work *bench.Workload) (results, error) {
+		var lags []float64
+		ours := func() (float64, error) {
+			epochs := make([][]tree.Write, max(1, l.spell/l.interval))
+			for i := range epochs {
+				epochs[i] = work.Writes(l.usual)
+			}
+			lag, changed, began := make([]float64, len(epochs)), 0, time.Now()
+			var reading errgroup.Group
+			for i, writes := range epochs {
+				commit, err := s.client.Write(ctx, asWrite(writes))
+				acknowledged := time.Now()
+				reading.Go(func() error {
+					if err != nil {
+						return err
+					}
+					defer func() { lag[i] = time.Since(acknowledged).Seconds() }()
+					return s.readBack(ctx, writes[0], commit.Epoch)
+				})
+				if changed += commit.Changed; err != nil {
+					break
+				}
+			}
+			err := reading.Wait()
+			lags = append(lags, lag...)
+			// A round's first epoch does not wait out an interval, but in a steady stream it would.
+			return max(time.Since(began), time.Duration(len(epochs))*l.interval).Seconds() / float64(changed), err
+		}
+		theirs, err := l.kvPuts(ctx, s, work)
+		if err != nil {
+			return nil, err
+		}
+		times, err := bench.Plan{Least: l.rounds}.Medians(ctx, ours, theirs)
+		if err != nil {
+			return nil, err
+		}
+		return results{"pipeline_vs_kv": times[1] / times[0], "pipeline_per_s": 1 / times[0], "pipeline_kv_per_s": 1 / times[1],
+			"pipeline_lag_max_s": slices.Max(lags)}, nil
+	})
+}
+
+// kvPuts returns a trial of acknowledged puts to a bucket with the default settings.
+// Every put counts, and nothing watches the bucket.
+func (l *lab) kvPuts(ctx context.Context, s *site, work *bench.Workload) (bench.Trial, error) {
+	conn, err := s.dial()
+	if err != nil {
+		return nil, err
+	}
+	js, err := jetstream.New(conn)
+	if err != nil {
+		return nil, err
+	}
+	bucket, err := js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "peer", Storage: jetstream.FileStorage})
+	changes := asWrite(work.Writes(l.usual)).Changes
+	return l.saturate(ctx, func(ctx context.Context, n int) error {
+		c := changes[n%len(changes)]
+		_, err := bucket.Put(ctx, c.Key, c.Value)
+		return err
+	}), err
+}
+
+// answers sends the same queries from the same code to a mirror and to a plain
+// subscriber, which has its own connection and replies with one stored answer. The
+// asker decodes each reply, but does not verify it: this measures the mirror.
+func (l *lab) answers(ctx context.Context) (results, error) {
+	return l.withStack(ctx, func(ctx context.Context, s *site, work *bench.Workload) (results, error) {
+		asker, err := s.dial()
+		if err != nil {
+			return nil, err
+		}
+		var queries [][]byte
+		for _, key := range work.Keys(1000) {
+			queries = append(queries, (&events.Query{Question: proof.Question{Keys: []string{key}}}).Encode())
+		}
+		ask := func(ctx context.Context, subject string, n int) ([]byte, error) {
+			message, err := asker.RequestWithContext(ctx, subject, queries[n%len(queries)])
+			if err != nil {
+				return nil, err
+			}
+			reply, err := events.ParseReply(message.Data)
+			if err == nil && reply.Status != events.Answered {
+				err = fmt.Errorf("the mirror says %s: %s", reply.Status, reply.Reason)
+			}
+			return message.Data, err
+		}
+		mirror, echo := s.dictionary.Subject(events.SubjectQuery), s.dictionary.Subject("reply")
+		var stored []byte
+		for n := range queries { // which fills the mirror's cache
+			if stored, err = ask(ctx, mirror, n); err != nil {
+				return nil, err
+			}
+		}
+		responder, err := s.dial()
+		if err != nil {
+			return nil, err
+		}
+		// A failure to respond shows as the asker's time-out.
+		if _, err := responder.Subscribe(echo, func(m *nats.Msg) { _ = m.Respond(stored) }); err != nil {
+			return nil, err
+		}
+		if err := responder.Flush(); err != nil {
+			return nil, err
+		}
+		asking := func(subject string) bench.Trial {
+			return l.saturate(ctx, func(ctx context.Context, n int) error {
+				_, err := ask(ctx, subject, n)
+				return err
+			})
+		}
+		times, err := bench.Plan{Least: l.rounds}.Medians(ctx, asking(mirror), asking(echo))
+		if err != nil {
+			return nil, err
+		}
+		return results{"answers_vs_echo": times[1] / times[0], "answers_per_s": 1 / times[0], "answers_echo_per_s": 1 / times[1],
+			"answer_bytes": float64(len(stored))}, nil
+	})
+}
+
+// latency times each put from when it was due until a client has verified it. Puts
+// leave on a fixed schedule whatever becomes of earlier ones, so a stall shows in full.
+func (l *lab) latency(ctx context.Context) (results, error) {
+	return l.withStack(ctx, func(ctx context.Context, s *site, work *bench.Workload) (results, error) {
+		sample := func(puts int, apart time.Duration) ([]float64, error) {
+			writes := work.Writes(puts)
+			millis, start := make([]float64, len(writes)), time.Now()
+			var group errgroup.Group
+			for i, w := range writes {
+				due := start.Add(time.Duration(i+1) * apart)
+				if !bus.Sleep(ctx, time.Until(due)) {
+					break
+				}
+				group.Go(func() error {
+					commit, err := s.client.Put(ctx, w.Key, []byte(w.Value))
+					if err == nil {
+						err = s.readBack(ctx, w, commit.Epoch)
+					}
+					millis[i] = 1e3 * time.Since(due).Seconds()
+					return err
+				})
+			}
+			if err := group.Wait(); err != nil {
+				return nil, err
+			}
+			return millis, ctx.Err()
+		}
+		const apart = 5 * time.Millisecond
+		busy, err := sample(l.rounds*int(l.spell/apart), apart)
+		if err != nil {
+			return nil, err
+		}
+		idle, err := sample(2*l.rounds+1, l.interval*5/4)
+		if err != nil {
+			return nil, err
+		}
+		return results{"latency_median_ms": bench.Quantile(busy, 0.5), "latency_p99_ms": bench.Quantile(busy, 0.99),
+			"latency_idle_median_ms": bench.Quantile(idle, 0.5)}, nil
+	})
+}

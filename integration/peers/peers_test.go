@@ -1,0 +1,100 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"io"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/publisher"
+)
+
+func TestMain(m *testing.M) {
+	playRoleIfAsked()
+	os.Exit(m.Run())
+}
+
+func TestATinyRunGivesEveryFigureAndNoOther(t *testing.T) {
+	l := &lab{trapdoor: rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, small: 30, usual: 100, large: 200, huge: 4000,
+		rounds: 1, scaleRounds: 1, spell: 20 * time.Millisecond, interval: 10 * time.Millisecond}
+	all, err := l.measure(t.Context(), sections, io.Discard)
+	rig.Must(t, err)
+	var encoded, table bytes.Buffer
+	rig.Must(t, all.writeJSON(&encoded)) // which refuses what is not finite
+	rig.Must(t, all.writeTable(&table))
+	var object map[string]any
+	rig.Must(t, json.Unmarshal(encoded.Bytes(), &object))
+	if object["kernel"] != accumulator.Kernel() {
+		t.Errorf("the kernel is given as %v", object["kernel"])
+	}
+
+	for _, name := range strings.Fields(`exp_vs_big prime_vs_big group_vs_big verify_vs_big_exp
+		updates_vs_iavl_12k updates_vs_iavl_1m pipeline_vs_kv answers_vs_echo`) {
+		if _, ok := object[name].(float64); !ok {
+			t.Errorf("the headline figure %s is missing", name)
+		}
+	}
+	for _, s := range sections {
+		for _, f := range s.figures {
+			if gmp == nil && strings.Contains(f.name, "gmp") {
+				continue
+			}
+			if value, _ := object[f.name].(float64); value <= 0 || !strings.Contains(table.String(), " "+f.name+" ") {
+				t.Errorf("%s is %v, or is not in the table", f.name, object[f.name])
+			}
+			delete(all, f.name)
+		}
+	}
+	if len(all) > 0 {
+		t.Errorf("no section lists these: %v", all)
+	}
+}
+
+func TestFlagsChooseSections(t *testing.T) {
+	quick, err := choose("", true)
+	rig.Must(t, err)
+	if len(quick) != len(sections)-2 {
+		t.Errorf("--quick keeps %d of %d sections", len(quick), len(sections))
+	}
+	named, err := choose("updates_vs_iavl_1m,exp_us,exp_vs_big", true)
+	rig.Must(t, err)
+	if len(named) != 2 || named[0].title != exponentiation.title || named[1].title != millionInMemory.title {
+		t.Errorf("--only chose %v", named)
+	}
+	if _, err := choose("exp", false); err == nil {
+		t.Error("an unknown figure was accepted")
+	}
+}
+
+func TestTheRivalsReallyCheck(t *testing.T) {
+	m, err := newMerkle(10)
+	rig.Must(t, err)
+	_, err = m.publish(bench.NewWorkload(10).Writes(10))
+	rig.Must(t, err)
+	proof, err := m.prove(bench.Key(1))
+	rig.Must(t, err)
+	root, err := m.open(m.root)
+	rig.Must(t, err)
+	rig.Must(t, checkMerkle(root, bench.Key(1), proof))
+	if checkMerkle(root, bench.Key(2), proof) == nil {
+		t.Error("one key's proof passed for another")
+	}
+	m.root[0] ^= 1
+	if _, err := m.open(m.root); err == nil {
+		t.Error("an altered root passed")
+	}
+}
+
+func TestVerdictsNameAMiss(t *testing.T) {
+	atLeast, atMost := figure{least: 2, portable: 2}, figure{most: 12}
+	got := []string{atLeast.verdict(2), atLeast.verdict(1.9), atMost.verdict(12), atMost.verdict(13), figure{}.verdict(1)}
+	if text := strings.Join(got, ";"); text != "≥ 2 met;≥ 2 MISSED;≤ 12 met;≤ 12 MISSED;" {
+		t.Errorf("the verdicts are %q", text)
+	}
+}

@@ -1,0 +1,185 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"runtime/metrics"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/vouch/vouch/deploy"
+	"github.com/vouch/vouch/mirror"
+	"github.com/vouch/vouch/publisher"
+)
+
+// A publisher's or mirror's memory can be told apart only in a process of its own. So
+// this program starts itself with a role in this variable. The child writes a line once
+// it is ready, reports its usage for each line of input, and stops at the end of input.
+const roleVariable = "VOUCH_PEERS_ROLE"
+
+type role struct {
+	Dir, URL string
+	// Mirror is the name of a mirror with a new state file. Without one, the role is the publisher.
+	Mirror   string
+	Interval time.Duration
+	// Settle is how long to watch the live heap for its lowest.
+	Settle time.Duration
+}
+
+// usage is in bytes. Peak is the most that the Go runtime has held of the system's memory.
+type usage struct{ Live, Peak float64 }
+
+func playRoleIfAsked() {
+	text := os.Getenv(roleVariable)
+	if text == "" {
+		return
+	}
+	var r role
+	err := json.Unmarshal([]byte(text), &r)
+	if err == nil {
+		err = r.play(os.Stdin, os.Stdout)
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "peers:", err)
+		os.Exit(1)
+	}
+	os.Exit(0)
+}
+
+type server interface {
+	Run(context.Context) error
+	Ready() error
+}
+
+func (r role) open(conn *nats.Conn) (server, error) {
+	if r.Mirror == "" {
+		return publisher.New(publisher.Config{Dir: r.Dir, Conn: conn, Interval: r.Interval})
+	}
+	trust, err := os.ReadFile(filepath.Join(r.Dir, publisher.TrustFile))
+	if err != nil {
+		return nil, err
+	}
+	return mirror.New(mirror.Config{Trust: trust, Conn: conn, Name: r.Mirror, StateFile: filepath.Join(r.Dir, r.Mirror+".db")})
+}
+
+func (r role) play(in io.Reader, out io.Writer) error {
+	ctx, stop := context.WithTimeout(context.Background(), patience)
+	defer stop()
+	peak := watchPeak(ctx)
+	conn, err := nats.Connect(r.URL)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	s, err := r.open(conn)
+	if err != nil {
+		return err
+	}
+	go func() {
+		defer stop()
+		reports := json.NewEncoder(out)
+		if deploy.Await(ctx, s.Ready) != nil || reports.Encode(usage{}) != nil {
+			return
+		}
+		for lines := bufio.NewScanner(in); lines.Scan(); {
+			// The peak is that of the work so far: collections are forced only after it is read.
+			if reports.Encode(usage{Peak: peak(), Live: r.lowestHeap()}) != nil {
+				return
+			}
+		}
+	}()
+	return s.Run(ctx)
+}
+
+// lowestHeap looks for a while, since a snapshot or state file may still be being written.
+func (r role) lowestHeap() float64 {
+	lowest := liveHeap()
+	for range 4 {
+		time.Sleep(r.Settle / 4)
+		lowest = min(lowest, liveHeap())
+	}
+	return lowest
+}
+
+func liveHeap() float64 {
+	runtime.GC()
+	runtime.GC() // the second empties the pools
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return float64(stats.HeapAlloc)
+}
+
+// watchPeak samples until ctx ends. The runtime is slow to give memory back, so no peak
+// falls between two samples.
+func watchPeak(ctx context.Context) (peak func() float64) {
+	var mu sync.Mutex
+	var highest uint64
+	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	peak = func() float64 {
+		mu.Lock()
+		defer mu.Unlock()
+		metrics.Read(samples)
+		highest = max(highest, samples[0].Value.Uint64()-samples[1].Value.Uint64())
+		return float64(highest)
+	}
+	go func() {
+		for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil; <-tick {
+			peak()
+		}
+	}()
+	return peak
+}
+
+// A child is a role that is being played.
+type child struct {
+	in      io.Writer
+	reports *json.Decoder
+	stop    func() error
+}
+
+// start returns once the role is ready. It is stopped with the site at the latest.
+func (s *site) start(ctx context.Context, r role) (*child, error) {
+	r.Dir, r.URL = s.dir, s.url
+	text, err := json.Marshal(r)
+	if err != nil {
+		return nil, err
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	cmd := exec.CommandContext(ctx, self)
+	cmd.Env, cmd.Stderr = append(os.Environ(), roleVariable+"="+string(text)), os.Stderr
+	in, err := cmd.StdinPipe()
+	if err != nil {
+		return nil, err
+	}
+	out, err := cmd.StdoutPipe()
+	if err != nil {
+		return nil, err
+	}
+	if err := cmd.Start(); err != nil {
+		return nil, err
+	}
+	c := &child{in, json.NewDecoder(out), sync.OnceValue(func() error { return errors.Join(in.Close(), cmd.Wait()) })}
+	s.atEnd(c.stop)
+	return c, c.reports.Decode(new(usage))
+}
+
+func (c *child) usage() (u usage, err error) {
+	if _, err := io.WriteString(c.in, "\n"); err != nil {
+		return u, err
+	}
+	err = c.reports.Decode(&u)
+	return u, err
+}
