@@ -1,0 +1,166 @@
+# promtool test rules alerts_test.yaml
+rule_files: [alerts.yaml]
+evaluation_interval: 30s
+
+tests:
+  - name: only our own targets count as down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="vouch-mirror", instance="a"}', values: 1 0x5}
+      - {series: 'up{job="other", instance="b"}', values: 0x6}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: VouchTargetDown}
+      - eval_time: 3m
+        alertname: VouchTargetDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: vouch-mirror, instance: a}
+            exp_annotations: {summary: "a cannot be scraped"}
+
+  - name: a ready standby does not make up for a stalled leader
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_leading{dictionary="main", instance="a"}', values: 1x9}
+      - {series: 'vouch_publisher_ready{dictionary="main", instance="a"}', values: 1 1 0x7}
+      - {series: 'vouch_publisher_leading{dictionary="main", instance="b"}', values: 0x9}
+      - {series: 'vouch_publisher_ready{dictionary="main", instance="b"}', values: 1x9}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: VouchNoLeader}
+      - eval_time: 3m
+        alertname: VouchNoLeader
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main}
+            exp_annotations: {summary: "No publisher is storing epochs of main"}
+      - {eval_time: 3m, alertname: VouchPublisherUnready}
+      - eval_time: 5m
+        alertname: VouchPublisherUnready
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, instance: a}
+            exp_annotations: {summary: "The publisher at a is held up"}
+      - {eval_time: 5m, alertname: VouchTwoLeaders}
+
+  - name: processes that have vanished are missed
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_leading{dictionary="main", instance="a"}', values: 1 1 stale}
+      - {series: 'vouch_publisher_ready{dictionary="main", instance="a"}', values: 1 1 stale}
+      - {series: 'vouch_mirror_ready{dictionary="main", mirror="m1"}', values: 1 1 stale}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: VouchNoMirrorReady}
+      - eval_time: 20m
+        alertname: VouchNoLeader
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main}
+            exp_annotations: {summary: "No publisher is storing epochs of main"}
+      - eval_time: 20m
+        alertname: VouchNoMirrorReady
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main}
+            exp_annotations: {summary: "No mirror of main is ready"}
+
+  - name: two leaders must last
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_leading{dictionary="main", instance="a"}', values: 1x5}
+      - {series: 'vouch_publisher_leading{dictionary="main", instance="b"}', values: 0 1x4}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: VouchTwoLeaders}
+      - eval_time: 3m
+        alertname: VouchTwoLeaders
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main}
+            exp_annotations: {summary: "More than one publisher thinks that it leads main"}
+
+  - name: a new term is a takeover, and a new standby is not
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_term{dictionary="main", instance="a"}', values: 0 7 7 7 9 9}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: VouchTakeover}
+      - eval_time: 5m
+        alertname: VouchTakeover
+        exp_alerts:
+          - exp_labels: {severity: info, dictionary: main}
+            exp_annotations: {summary: "main is in a new term"}
+
+  - name: one repair, junk message or mismatch is enough
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_repairs_total{dictionary="main", instance="a"}', values: 0 0 1x20}
+      - {series: 'vouch_publisher_messages_skipped_total{dictionary="main", instance="a"}', values: 0 0 1x20}
+      - {series: 'vouch_mirror_root_mismatches_total{dictionary="main", mirror="m1"}', values: 0 0 1x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: VouchStreamRepaired}
+      - eval_time: 3m
+        alertname: VouchStreamRepaired
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, instance: a}
+            exp_annotations: {summary: "The broker lost epochs of main"}
+      - {eval_time: 20m, alertname: VouchStreamRepaired}
+      - {eval_time: 1m, alertname: VouchJunkInStream}
+      - eval_time: 3m
+        alertname: VouchJunkInStream
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, instance: a}
+            exp_annotations: {summary: "Someone else appends to the stream of main"}
+      - {eval_time: 1m, alertname: VouchRootMismatch}
+      - eval_time: 3m
+        alertname: VouchRootMismatch
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main, mirror: m1}
+            exp_annotations: {summary: "Mirror m1 does not arrive at the signed root"}
+
+  - name: snapshots and writes must keep failing
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_snapshot_failures_total{dictionary="main", instance="a"}', values: 0+30x10}
+      - {series: 'vouch_publisher_snapshot_failures_total{dictionary="main", instance="b"}', values: 0 1x9}
+      - {series: 'vouch_publisher_writes_total{dictionary="main", instance="a", outcome="stalled"}', values: 0+60x10}
+      - {series: 'vouch_publisher_writes_total{dictionary="main", instance="a", outcome="conflict"}', values: 0+60x10}
+      - {series: 'vouch_publisher_writes_total{dictionary="main", instance="a", outcome="refused"}', values: 0 1x9}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: VouchSnapshotsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, instance: a}
+            exp_annotations: {summary: "Snapshots of main cannot be stored"}
+      - eval_time: 8m
+        alertname: VouchWritesFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, outcome: stalled}
+            exp_annotations: {summary: "Writes to main are answered with stalled"}
+
+  - name: an unready mirror is not reported as lagging too
+    interval: 1m
+    input_series:
+      - {series: 'vouch_mirror_ready{dictionary="main", mirror="m1"}', values: 0x5}
+      - {series: 'vouch_mirror_lag_seconds{dictionary="main", mirror="m1"}', values: 60x5}
+      - {series: 'vouch_mirror_ready{dictionary="main", mirror="m2"}', values: 1x5}
+      - {series: 'vouch_mirror_lag_seconds{dictionary="main", mirror="m2"}', values: 7x5}
+      - {series: 'vouch_mirror_ready{dictionary="main", mirror="m3"}', values: 1x5}
+      - {series: 'vouch_mirror_lag_seconds{dictionary="main", mirror="m3"}', values: 2x5}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: VouchNoMirrorReady}
+      - eval_time: 3m
+        alertname: VouchMirrorUnready
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, mirror: m1}
+            exp_annotations: {summary: "Mirror m1 is not ready"}
+      - eval_time: 3m
+        alertname: VouchMirrorLagging
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, mirror: m2}
+            exp_annotations: {summary: "The answers of mirror m2 are close to expiry"}
+
+  - name: busy is a share of the queries
+    interval: 1m
+    input_series:
+      - {series: 'vouch_mirror_queries_total{dictionary="main", mirror="m1", outcome="busy"}', values: 0+20x10}
+      - {series: 'vouch_mirror_queries_total{dictionary="main", mirror="m1", outcome="answered"}', values: 0+1000x10}
+      - {series: 'vouch_mirror_queries_total{dictionary="main", mirror="m2", outcome="busy"}', values: 0+20x10}
+      - {series: 'vouch_mirror_queries_total{dictionary="main", mirror="m2", outcome="answered"}', values: 0+9000x10}
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: VouchMirrorBusy
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main, mirror: m1}
+            exp_annotations: {summary: "Mirror m1 turns away over 1% of its queries"}
