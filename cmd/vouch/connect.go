@@ -198,7 +198,10 @@ func (a *app) withClient(s *session, use func(*client.Client) error) (err error)
 	if err != nil {
 		return err
 	}
-	if err = use(c); errors.Is(err, client.ErrUnreachable) && !s.isStatus {
+	switch err = use(c); {
+	case errors.Is(err, client.ErrRolledBack):
+		err = fmt.Errorf("%w\nafter a large write an honest mirror takes time to catch up; a longer --timeout waits for it", err)
+	case errors.Is(err, client.ErrUnreachable) && !s.isStatus:
 		err = fmt.Errorf("%w\n'vouch status' shows what is running", err)
 	}
 	if failure := c.Close(); failure != nil {

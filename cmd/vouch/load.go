@@ -50,6 +50,7 @@ func (a *app) readRows(ctx context.Context, name string, options ingest.Options)
 	if err != nil {
 		return nil, err
 	}
+	a.readsFrom(in)
 	size := int64(-1)
 	if info, err := in.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
 		size = info.Size()
@@ -119,6 +120,7 @@ func (a *app) feedCommand() *cobra.Command {
 		defer func() { _ = in.Close() }()
 		options.Name = inputName(name)
 		return a.withClient(s, func(c *client.Client) error {
+			a.readsFrom(in)
 			bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
 			var epoch uint64
 			var failure error

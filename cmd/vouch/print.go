@@ -23,6 +23,7 @@ type printer struct {
 	out        *bufio.Writer
 	err        *os.File
 	onTerminal bool // standard output is one
+	typing     bool // input comes from a terminal, where a bar would overwrite it
 
 	mu  sync.Mutex
 	bar *progressbar.ProgressBar
@@ -91,12 +92,20 @@ func escape(s string) string {
 	return b.String()
 }
 
+// readsFrom tells a user who is about to type the input how to end it.
+func (p *printer) readsFrom(in *os.File) {
+	if p.typing = in == os.Stdin && term.IsTerminal(int(in.Fd())); p.typing {
+		p.note("reading rows from the terminal; end them with Ctrl-D")
+	}
+}
+
 // progress shows a bar on a terminal, or a spinner if total is -1, until done is called.
 func (p *printer) progress(what string, total int64, options ...progressbar.Option) (bar *progressbar.ProgressBar, done func()) {
-	visible := term.IsTerminal(int(p.err.Fd()))
+	visible := term.IsTerminal(int(p.err.Fd())) && !p.typing
 	bar = progressbar.NewOptions64(total, append(options,
 		progressbar.OptionSetDescription(what), progressbar.OptionSetWriter(p.err), progressbar.OptionSetVisibility(visible),
-		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSpinnerType(14), progressbar.OptionClearOnFinish())...)
+		progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSpinnerType(14), progressbar.OptionClearOnFinish(),
+		progressbar.OptionSetRenderBlankState(true))...) // or a spinner that counts nothing never starts
 	show := func(b *progressbar.ProgressBar) {
 		p.mu.Lock()
 		defer p.mu.Unlock()
