@@ -43,7 +43,7 @@ func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventl
 			return nil, err
 		}
 		state = s.follower.State()
-		s.claimed = newTerm(max(state.Basis.Term, s.claimed), p.config.Now())
+		s.claimed = newTerm(max(s.follower.Term(), s.claimed), p.config.Now())
 		epoch, next := p.sign(state, s.claimed, idle(state))
 		if err := p.appender.Claim(ctx, s.follower, epoch); err != nil {
 			p.report(fmt.Errorf("taking over: %w", err))

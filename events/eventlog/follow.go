@@ -25,6 +25,7 @@ type Follower struct {
 	ahead    events.Stamp // the latest that could not be applied
 	claim    events.Stamp // the same among claims, which count only until the state reaches their epoch
 	broken   error        // why not, if it was the very next epoch
+	term     uint64       // the latest of any epoch read, lost claims included
 	resyncs  int          // since the chain was last whole
 }
 
@@ -35,6 +36,10 @@ func (s *Stream) Follow(state *State) *Follower {
 
 // State returns the latest state, or nil.
 func (f *Follower) State() *State { return f.state }
+
+// Term returns the latest term that the follower has come across. A claim must
+// outrank it, as a rival whose claim looks lost from here may think it has won.
+func (f *Follower) Term() uint64 { return max(f.term, f.state.Basis.Term) }
 
 // RolledBack reports, once the follower has caught up, whether the stream ends
 // before the follower's state.
@@ -141,6 +146,7 @@ func (f *Follower) fault() error {
 }
 
 func (f *Follower) take(p *events.Part, h Handler) error {
+	f.term = max(f.term, p.Term)
 	if !f.state.Basis.Before(p.Stamp) {
 		f.read = later(f.read, p.Stamp)
 		return nil

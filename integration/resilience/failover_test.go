@@ -125,6 +125,22 @@ func TestAClaimIsNeverFreshAndALostOneDeposesNobody(t *testing.T) {
 	w.served(m)
 }
 
+func TestATakeoverOutranksEveryClaimThatItHasRead(t *testing.T) {
+	w := newWorld(t)
+	log := w.history()
+	// The journal has epoch 7, the stream lacks it, and a rival has claimed its place.
+	now := time.Now()
+	rival := events.Basis{Stamp: events.Stamp{Term: 1 << 52, Epoch: 7}, Issued: now, Expires: now.Add(-events.ClockSkew), Root: log[6].Basis.Root}
+	w.rewrite(append(log[:7:7], w.Signer.SignEpoch(&log[6].Basis, rival, log[1].Body))...)
+	p := w.Publisher(publisher.Config{Recover: true})
+	if term := p.Metric("vouch_publisher_term"); term <= float64(rival.Term) {
+		t.Errorf("the new term %v does not outrank the rival's", term)
+	}
+	m := w.StartMirror(mirror.Config{})
+	w.puts(1)
+	w.served(m)
+}
+
 func TestOfTwoLeadersOneStandsDown(t *testing.T) {
 	t.Run("a copy of the folder", func(t *testing.T) {
 		w := newWorld(t)

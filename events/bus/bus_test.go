@@ -1,0 +1,17 @@
+package bus_test
+
+import (
+	"fmt"
+
+	"github.com/vouch/vouch/events/bus"
+)
+
+func Example() {
+	for _, reply := range []string{"_INBOX.x7.1", "vouch.main.log.epoch", "$JS.API.STREAM.PURGE.VOUCH_main"} {
+		fmt.Println(reply, bus.Answerable(reply))
+	}
+	// Output:
+	// _INBOX.x7.1 true
+	// vouch.main.log.epoch false
+	// $JS.API.STREAM.PURGE.VOUCH_main false
+}
