@@ -10,7 +10,6 @@ import (
 	"crypto/x509/pkix"
 	"fmt"
 	"math/big"
-	"net/http"
 	"os"
 	"time"
 
@@ -53,7 +52,11 @@ func ExampleChecker_VerifyConnection() {
 	defer conn.Close()
 	checker := &revocation.Checker{Client: must(client.New(client.Config{Trust: must(os.ReadFile("trust.json")), Conn: conn}))}
 
-	web := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{VerifyConnection: checker.VerifyConnection}}}
-	response := must(web.Do(must(http.NewRequestWithContext(context.Background(), http.MethodGet, "https://service.example", nil))))
-	fmt.Println(response.Status, response.Body.Close())
+	dialer := &tls.Dialer{Config: &tls.Config{VerifyConnection: checker.VerifyConnection}}
+	peer, err := dialer.DialContext(context.Background(), "tcp", "service.example:443")
+	if err != nil {
+		fmt.Println(err) // matches revocation.ErrRevoked if that is why
+		return
+	}
+	_ = peer.Close()
 }

@@ -22,28 +22,18 @@ func (a *app) crlCommand() *cobra.Command {
 
 // readX509 reads a list or certificate, and names the file in any refusal.
 func readX509[T any](ctx context.Context, name string, read func(io.Reader) (*T, error)) (*T, error) {
-	in, err := openInput(name)
-	if err != nil {
-		return nil, err
-	}
-	var value *T
-	done := make(chan error, 1)
-	// A read from a pipe or terminal cannot be interrupted, only left behind.
-	go func() {
-		var err error
-		value, err = read(in)
-		_ = in.Close()
-		done <- err
-	}()
-	select {
-	case err := <-done:
+	return unlessInterrupted(ctx, func() (*T, error) {
+		in, err := openInput(name)
+		if err != nil {
+			return nil, err
+		}
+		defer func() { _ = in.Close() }()
+		value, err := read(in)
 		if err != nil {
 			return nil, usagef("%s: %w", inputName(name), err)
 		}
 		return value, nil
-	case <-ctx.Done():
-		return nil, errors.New("interrupted")
-	}
+	})
 }
 
 func (a *app) crlLoadCommand() *cobra.Command {
