@@ -31,8 +31,8 @@ An insertion or deletion is a whole epoch of that one change, encoded and signed
 an insertion's messages. A query is the proof of one present key, with no witness cached.
 
 Unlike the paper's, these times include the search for primes, %s µs for one on its own. An insertion
-needs two and a deletion one, and both need one more for each hashed level below the root. That cost
-does not grow with n, so it lowers the fitted exponents of the quicker schemes.
+needs two and a deletion one, and both need one more for each hashed level below the root. Like the
+signatures, that cost does not grow with n, so it lowers the fitted exponents of the quicker schemes.
 `
 
 func (r *results) markdown(searchSeconds float64) string {
@@ -87,7 +87,7 @@ func (r *results) figures() map[string]figure {
 	return map[string]figure{
 		"figure4.svg": {title: "The two extremes, and what partitioning saves (the paper's Figure 4)", note: note, columns: 2, panels: []panel{
 			extremes,
-			compare("(b) insertion without and with partitioning", insertTime, precomputed, halvesPrecomputed, halves),
+			compare("(b) insertion without and with partitioning", insertTime, precomputed, halves, halvesPrecomputed),
 		}},
 		"figure5.svg": {title: "Two partitions of the hierarchical scheme (the paper's Figure 5)", note: note, columns: 3, panels: []panel{
 			compare("(a) insertion at the publisher", insertTime, halves, thirds),

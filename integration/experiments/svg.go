@@ -68,7 +68,7 @@ const (
 
 type canvas struct{ bytes.Buffer }
 
-func (c *canvas) put(format string, v ...any) { fmt.Fprintf(c, format+"\n", v...) }
+func (c *canvas) put(format string, v ...any) { fmt.Fprintf(&c.Buffer, format+"\n", v...) }
 
 func (c *canvas) text(x, y float64, class, anchor, s string) {
 	c.put(`<text x="%.1f" y="%.1f" class="%s" text-anchor="%s">%s</text>`, x, y, class, anchor, html.EscapeString(s))

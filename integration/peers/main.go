@@ -49,7 +49,7 @@ func newLab(quick bool) *lab {
 	l := &lab{small: 1000, usual: 12_000, large: 100_000, huge: 1_000_000, interval: 200 * time.Millisecond, scaleRounds: 3,
 		plan: bench.Plan{Least: 9, Most: 1000, Budget: 4 * time.Second}, rounds: 7, spell: time.Second}
 	if quick {
-		l.plan, l.rounds = bench.Plan{Least: 5, Most: 1000, Budget: time.Second}, 3
+		l.plan, l.rounds, l.spell = bench.Plan{Least: 5, Most: 1000, Budget: time.Second}, 3, 600*time.Millisecond
 	}
 	return l
 }

@@ -33,7 +33,7 @@ var answers = section{title: "answers over NATS, witnesses cached, 64 at a time"
 }}
 
 var latency = section{title: "from a put to a verified read of it, 12,000 keys", measure: (*lab).latency, figures: []figure{
-	{name: "latency_median_ms", what: "at 200 puts a second, which wait for their epoch"},
+	{name: "latency_median_ms", what: "at 100 puts a second, which wait for their epoch"},
 	{name: "latency_p99_ms", what: "the 99th percentile of those"},
 	{name: "latency_idle_median_ms", what: "a lone put, whose epoch closes at once"},
 }}
@@ -223,8 +223,8 @@ func (l *lab) latency(ctx context.Context) (results, error) {
 			}
 			return millis, ctx.Err()
 		}
-		const apart = 5 * time.Millisecond
-		busy, err := sample(l.rounds*int(l.spell/apart), apart)
+		const apart = 10 * time.Millisecond
+		busy, err := sample(2*l.rounds*int(l.spell/apart), apart)
 		if err != nil {
 			return nil, err
 		}

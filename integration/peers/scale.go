@@ -129,6 +129,13 @@ func (l *lab) load(ctx context.Context, s *site, keys int, run *loading) error {
 	if err := idle.stop(); err != nil {
 		return err
 	}
+	// A publisher builds its tables for its first write.
+	if _, err := s.client.Put(ctx, bench.Key(0), nil); err != nil {
+		return err
+	}
+	if _, err := s.client.Delete(ctx, bench.Key(0)); err != nil {
+		return err
+	}
 	if run.emptyPublisher, err = publisher.usage(); err != nil {
 		return err
 	}
