@@ -11,7 +11,7 @@ import { alter } from './alter.js';
  *   altering: boolean, fork?: Refusal, changed(): void}} Source What the page's feeds share.
  */
 
-const RETRY = 1000;
+const RETRY = 1000, FIRST_ANSWER = 10_000;
 
 /** @param {number} ms */
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -82,22 +82,27 @@ export class Feed {
   /** @param {AbortSignal} stopped @param {(receipt: string) => Promise<void>} check */
   async #stream(stopped, check) {
     const { gateway, session } = this.source, stream = new AbortController(), end = () => stream.abort();
-    // With a choice of mirrors, one that lies or lets the proof expire is left for the next.
-    const patience = setInterval(() => gateway.mirrors.length > 1 && this.state !== 'verified' && end(), 3 * RETRY);
+    let newest = '', checking = Promise.resolve(), dueBy = performance.now() + FIRST_ANSWER;
+    // With a choice of mirrors, one that lies, stalls or lets the proof expire is left for the next.
+    const patience = setInterval(() => {
+      if (gateway.mirrors.length > 1 && this.state !== 'verified' && performance.now() > dueBy) end();
+    }, RETRY / 4);
     stopped.addEventListener('abort', end);
-    let newest = '', checking = Promise.resolve();
     try {
       await gateway.watch(this.question, session.seen, stream.signal, (receipt) => {
         // A device that checks more slowly than epochs come skips to the newest.
         if (!newest) {
-          checking = checking.then(() => {
+          checking = checking.then(async () => {
             const taken = newest;
             newest = '';
-            return check(taken);
+            await check(taken);
+            dueBy = 0;
           });
         }
         newest = receipt;
       });
+    } catch (error) {
+      if (!stream.signal.aborted) throw error;
     } finally {
       clearInterval(patience);
       stopped.removeEventListener('abort', end);

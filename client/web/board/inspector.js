@@ -27,7 +27,7 @@ function chainOf(reading, trust) {
     link('entry', 'Entry', describeEntry(reading, trust.hashed), fingerprint(entries[0].digest)),
     ...levels.map(([{ digest }], level) => {
       const top = level === levels.length - 1;
-      return link('group', top ? 'Root' : `Level ${level} group`, `A witness puts the ${level ? 'group' : 'entry'} above in it`, fingerprint(digest));
+      return link('group', top ? 'Root' : `Level ${level} group`, `A witness proves it holds ${level ? `the level ${level - 1} group` : 'the entry'}`, fingerprint(digest));
     }),
     link('signed', 'Signed root', `The same hash, signed for epoch ${basis.epoch.toLocaleString('en')}`, fingerprint(basis.root)),
   ];

@@ -6,7 +6,7 @@ import { display, duration, hex, milliseconds, proofSize, summarize } from './fo
 
 /** @typedef {import('../vouch.js').Bytes} Bytes */
 
-const FIRST_KEYS = 12;
+const FIRST_KEYS = 10;
 // Keys travel in a URL, three characters to a byte, and a gateway takes 64 KiB of headers.
 const MAX_KEYS = 50, MAX_KEY_BYTES = 16_000;
 
