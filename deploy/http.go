@@ -2,6 +2,7 @@ package deploy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -84,6 +85,8 @@ func (s Site) Serve(ctx context.Context, listener net.Listener) error {
 	grace, giveUp := context.WithTimeout(context.WithoutCancel(ctx), stopGrace)
 	defer giveUp()
 	_ = server.Shutdown(grace) // Close ends what outlasts it
-	<-failed
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
