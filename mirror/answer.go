@@ -64,12 +64,16 @@ func (m *Mirror) receive(conn *nats.Conn, request micro.Request) {
 // maxReply bounds a reply, whatever the broker would carry.
 const maxReply = 1 << 20
 
-// answer replies from the newest version even if that is too old for the query:
-// the client can then tell a frozen mirror from a silent one.
+// answer replies from the newest version even if that is too old for the query,
+// unless a later one is on its way: the client can then tell a frozen mirror from
+// a slow or a silent one.
 func (m *Mirror) answer(q *events.Query, maxReply int) *events.Reply {
 	v := m.newest()
 	if q.Health || v == nil {
 		return m.health(v)
+	}
+	if applied := m.applied.Load(); v.basis.Before(q.Least) && !applied.Basis.Before(q.Least) {
+		return &events.Reply{Status: events.Unready, Reason: fmt.Sprintf("epoch %d has arrived but is not yet recomputed; try again, or allow a longer time-out", q.Least.Epoch)}
 	}
 	if q.Root != [32]byte{} {
 		if v = m.withRoot(q.Root); v == nil {

@@ -93,6 +93,14 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 			if got := w.price(m); got != "price-4" {
 				t.Errorf("it serves %s, want its last good epoch's", got)
 			}
+			if mismatch {
+				query := events.Query{Least: log[5].Basis.Stamp}
+				msg, err := w.Conn().Request(w.Signer.Subject(events.SubjectQuery), query.Encode(), rig.Patience)
+				must(t, err)
+				if reply, err := events.ParseReply(msg.Data); err != nil || reply.Status != events.Unready {
+					t.Errorf("asked for the false epoch, it says %+v, %v", reply, err)
+				}
+			}
 			if got := m.Metric("vouch_mirror_root_mismatches_total"); (got > 0) != mismatch {
 				t.Errorf("%v root mismatches were counted", got)
 			}
