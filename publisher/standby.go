@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/bus"
@@ -47,6 +48,9 @@ func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventl
 		epoch, next := p.sign(state, s.claimed, idle(state))
 		if err := p.appender.Claim(ctx, s.follower, epoch); err != nil {
 			p.report(fmt.Errorf("taking over: %w", err))
+			if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
+				s.quiet = time.Now() // the leader may be silent only because the stream is down
+			}
 			bus.Sleep(ctx, 50*time.Millisecond)
 			continue
 		}
@@ -62,10 +66,10 @@ func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventl
 // it also comes after terms that the stream has lost; its low bits are random,
 // so that two publishers do not pick the same.
 func newTerm(previous uint64, now time.Time) uint64 {
-	const randomBits = 20
+	const randomBits = 11 // with 42 for the milliseconds, a term is exact in JSON
 	var random [4]byte
 	rand.Read(random[:])
-	return max(previous>>randomBits+1, uint64(max(now.Unix(), 0)))<<randomBits | uint64(binary.BigEndian.Uint32(random[:])>>(32-randomBits))
+	return max(previous>>randomBits+1, uint64(max(now.UnixMilli(), 0)))<<randomBits | uint64(binary.BigEndian.Uint32(random[:])>>(32-randomBits))
 }
 
 func (s *standby) advanced(state *eventlog.State, r *events.Record) error {
