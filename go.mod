@@ -2,6 +2,8 @@ module github.com/vouch/vouch
 
 go 1.26.0
 
+ignore node_modules
+
 require (
 	filippo.io/bigmod v0.1.0
 	github.com/chromedp/chromedp v0.24.0

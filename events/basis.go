@@ -94,8 +94,8 @@ func (d *Dictionary) OpenBasis(raw []byte) (Basis, error) {
 const ClockSkew = 2 * time.Second
 
 // Claim reports whether this is the first epoch of a takeover. A claim may lose
-// the race for its place in the log and still be seen, so it expires a full
-// [ClockSkew] before it is issued, and no client ever accepts it.
+// the race for its place in the log and still be seen, so no answer or receipt may
+// rest on it. It expires before it is issued.
 func (b *Basis) Claim() bool { return b.Expires.Before(b.Issued) }
 
 // FreshUntil returns the moment from which the basis is too old: its expiry or,

@@ -113,6 +113,9 @@ func (r *Reading) Check(answer []byte) (*Page, error) {
 	if err != nil {
 		return nil, err
 	}
+	if basis.Claim() {
+		return nil, errors.New("the basis is only a claim to take over, which proves nothing")
+	}
 	if r.basis != nil && basis.Root != r.basis.Root {
 		return nil, fmt.Errorf("a page comes from epoch %d, not from epoch %d", basis.Epoch, r.basis.Epoch)
 	}

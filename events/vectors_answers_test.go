@@ -215,6 +215,8 @@ func (l *answerList) badBases() {
 	signed("signed basis with an epoch above 2^53", publisherKey, "basis", 42, 0x20)
 	signed("signed basis that expires after the year 9999", publisherKey, "basis", 58, 1)
 	signed("signed basis with another root", publisherKey, "basis", 96, 1)
+	claim := s.resigned(func(b *Basis) { b.Expires = b.Issued.Add(-ClockSkew) }).basis
+	l.forged("signed basis that is only a claim to take over", q, append(claim.Bytes(), good[BasisSize:]...))
 	signed("signed basis with an extension length", publisherKey, "basis", basisFields-1, 1)
 
 	foreign := newState(other(), tree.Shape{Depth: 1}, quotes)

@@ -138,11 +138,11 @@ type version struct {
 // maxVersions bounds the earlier states kept for the later pages of a reading.
 const maxVersions = 64
 
-// serve makes state the newest version, unless a more useful one is being served.
+// serve makes state the newest version, unless it is a claim or a later one is being served.
 func (m *Mirror) serve(state *eventlog.State) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if v := m.newest(); v != nil && (state.Basis.Claim() || !v.basis.Before(state.Basis.Stamp)) {
+	if v := m.newest(); state.Basis.Claim() || v != nil && !v.basis.Before(state.Basis.Stamp) {
 		return
 	}
 	now, old := m.config.Now(), *m.versions.Load()

@@ -200,6 +200,7 @@ async function checkBasis(trust, bytes) {
   need(compare(at.take(32), trust.id) === 0, 'the answer is from another dictionary');
   const [term, epoch] = ['the term', 'the epoch'].map((what) => at.number(what, 8, 0, Number.MAX_SAFE_INTEGER));
   const [issued, expires] = ['the time of issue', 'the expiry'].map((what) => at.number(what, 8, 0, MAX_TIME));
+  need(expires >= issued, 'the basis is only a claim to take over, which proves nothing');
   const root = at.take(32);
   at.take(32); // the log hash, which only mirrors use
   at.noExtension();
