@@ -66,7 +66,7 @@ func NewStack(ctx context.Context, c StackConfig) (_ *Stack, err error) {
 		}
 	}()
 	// A folder that has held a log is not new, even if its keys have gone.
-	_, noLog := os.Stat(filepath.Join(c.Dir, brokerFolder, "jetstream", "$G", "streams"))
+	logs, _ := fs.Glob(os.DirFS(c.Dir), brokerFolder+"/jetstream/*/streams/VOUCH_*")
 	if s.URL == "" {
 		c.Broker.Dir, c.Broker.Logger = c.Dir, c.Logger
 		if s.broker, err = StartBroker(c.Broker); err != nil {
@@ -75,7 +75,7 @@ func NewStack(ctx context.Context, c StackConfig) (_ *Stack, err error) {
 		s.URL = s.broker.URL()
 	}
 	if s.Trust == nil {
-		if noLog != nil {
+		if len(logs) == 0 {
 			if err := publisher.Init(ctx, c.Dir, c.Init); err == nil {
 				c.Logger.Info("made a new dictionary", "trust", filepath.Join(c.Dir, publisher.TrustFile))
 			} else if !errors.Is(err, fs.ErrExist) {

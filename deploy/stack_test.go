@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -111,4 +112,14 @@ func TestStackNeverTakesAFolderWithALogForANewOne(t *testing.T) {
 	if url := BrokerURL(config.Dir); url != "" {
 		t.Errorf("the failed stack left a broker at %s", url)
 	}
+}
+
+func TestAFolderIsStillNewAfterAFirstStartThatFailed(t *testing.T) {
+	rival, _ := runStack(t, stackConfig(t))
+	config := stackConfig(t)
+	config.Broker.Listen = strings.TrimPrefix(rival.URL, "nats://")
+	_, err := NewStack(t.Context(), config)
+	expectError(t, err, "--listen")
+	config.Broker.Listen = freePort
+	runStack(t, config)
 }
