@@ -14,7 +14,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"regexp"
+	"strings"
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/proof"
@@ -39,11 +39,11 @@ type trustFile struct {
 	Trust
 }
 
-var namePattern = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
+const nameCharacters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-"
 
 // CheckName reports why name cannot be that of a dictionary, mirror or writer.
 func CheckName(name string) error {
-	if len(name) > maxName || !namePattern.MatchString(name) {
+	if name == "" || len(name) > maxName || strings.TrimLeft(name, nameCharacters) != "" {
 		return fmt.Errorf("the name %.40q must be 1 to %d letters, digits, dashes or underscores", name, maxName)
 	}
 	return nil

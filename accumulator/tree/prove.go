@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/vouch/vouch/accumulator/proof"
 )
@@ -29,7 +30,7 @@ func (p *Prover) Prove(t *Tree, q *proof.Question, maxBytes int) (*proof.Proof, 
 	if t.root == nil {
 		return nil, errors.New("the dictionary has no epoch yet")
 	}
-	page := page{tree: t, room: maxBytes - pageOverhead, claims: make([][]claim, t.shape.Depth)}
+	page := page{tree: t, room: maxBytes - pageOverhead}
 	if len(q.Keys) > 0 {
 		page.addKeys(q.Keys)
 	} else {
@@ -39,24 +40,26 @@ func (p *Prover) Prove(t *Tree, q *proof.Question, maxBytes int) (*proof.Proof, 
 		return nil, ErrTooLarge
 	}
 
-	var claims []claim
-	for _, level := range page.claims {
-		claims = append(claims, level...)
-	}
+	claims := slices.Concat(page.claims[:]...)
 	witnesses, err := p.witnesses(t, claims)
 	if err != nil {
 		return nil, err
 	}
-	page.Levels = make([][]proof.Step, t.shape.proofLevel(t.shape.top())+1)
+	steps := make([]proof.Step, len(claims))
 	for i, c := range claims {
-		step := proof.Step{Count: len(c.members), Witness: witnesses[i]}
+		steps[i] = proof.Step{Count: len(c.members), Witness: witnesses[i]}
 		if c.level < t.shape.top() {
-			step.Nonce = t.params.Suite.Nonce(c.group.rep)
+			steps[i].Nonce = t.params.Suite.Nonce(c.group.rep)
 		}
-		level := t.shape.proofLevel(c.level)
-		page.Levels[level] = append(page.Levels[level], step)
 	}
-	return &page.Proof, nil
+	f := page.Proof
+	f.Levels = make([][]proof.Step, 0, t.shape.Depth)
+	for _, level := range page.claims {
+		if n := len(level); n > 0 {
+			f.Levels, steps = append(f.Levels, steps[:n:n]), steps[n:]
+		}
+	}
+	return &f, nil
 }
 
 // Upper bounds on the framing of a proof, an entry and a step.
@@ -71,7 +74,7 @@ type page struct {
 	proof.Proof
 	tree   *Tree
 	room   int
-	claims [][]claim
+	claims [proof.MaxDepth][]claim
 }
 
 func (p *page) addKeys(keys []string) {
