@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/micro"
 
+	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/bus"
@@ -88,6 +89,9 @@ func (m *Mirror) answer(q *events.Query, maxReply int) *events.Reply {
 	}
 	if err != nil {
 		return &events.Reply{Status: events.Invalid, Reason: err.Error()}
+	}
+	if f.More || len(q.Keys) == proof.MaxKeys {
+		v.paged.Store(true)
 	}
 	return &events.Reply{Answer: f.Append(append(make([]byte, 0, 1280), v.signed...))}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -58,6 +57,7 @@ func (m *Mirror) replay(ctx context.Context, state *eventlog.State) {
 	}
 	_ = m.stream.Follow(state).Run(ctx, eventlog.Handler{ // it ends only with ctx
 		Advanced: func(next *eventlog.State, r *events.Record) error {
+			m.churn.Add(int64(len(r.Body)))
 			adopt(next)
 			if r.Snapshot {
 				m.metrics.resyncs.Inc()
@@ -126,46 +126,4 @@ func (m *Mirror) serveUnlessMismatched(state *eventlog.State) {
 	if sound {
 		m.serve(state)
 	}
-}
-
-// A version is a state that queries may read.
-type version struct {
-	basis  events.Basis
-	signed []byte
-	tree   *tree.Tree
-}
-
-// maxVersions bounds the earlier states kept for the later pages of a reading.
-const maxVersions = 64
-
-// serve makes state the newest version, unless it is a claim or a later one is being served.
-func (m *Mirror) serve(state *eventlog.State) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if v := m.newest(); state.Basis.Claim() || v != nil && !v.basis.Before(state.Basis.Stamp) {
-		return
-	}
-	now, old := m.config.Now(), *m.versions.Load()
-	versions := slices.DeleteFunc(slices.Clone(old[max(len(old)-maxVersions+1, 0):]), func(v *version) bool {
-		return v.basis.Root == state.Basis.Root || now.After(v.basis.Expires)
-	})
-	versions = append(versions, &version{state.Basis, state.Basis.Bytes(), state.Tree})
-	m.versions.Store(&versions)
-	m.queue.wake()
-}
-
-func (m *Mirror) newest() *version {
-	if versions := *m.versions.Load(); len(versions) > 0 {
-		return versions[len(versions)-1]
-	}
-	return nil
-}
-
-func (m *Mirror) withRoot(root [32]byte) *version {
-	for _, v := range *m.versions.Load() {
-		if v.basis.Root == root {
-			return v
-		}
-	}
-	return nil
 }

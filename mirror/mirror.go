@@ -59,6 +59,7 @@ type Mirror struct {
 	versions atomic.Pointer[[]*version] // being served, oldest first
 	applied  atomic.Pointer[eventlog.State]
 	verified atomic.Pointer[eventlog.State]
+	churn    atomic.Int64 // bytes of log applied
 	queue    *queue
 
 	mu sync.Mutex

@@ -85,9 +85,9 @@ func (s Scheme) hierarchy() (tree.Layout, error) {
 
 func power(n int, exponent float64) int { return int(math.Ceil(math.Pow(float64(n), exponent) - 1e-9)) }
 
-// Rough costs on a fast core, from docs/performance.md.
+// Rough costs on a fast core, from docs/schemes.md.
 const (
-	memberCost = 10 * time.Microsecond  // a member of a group, from the fixed-base tables
+	memberCost = 40 * time.Microsecond  // a member of a group that has outgrown the fixed-base tables
 	powerCost  = 100 * time.Microsecond // a witness, or a power of one
 )
 

@@ -54,7 +54,7 @@ func TestASchemeThatCannotKeepUpIsToldABetterOne(t *testing.T) {
 		scheme       Scheme
 		copes, fails int
 	}{
-		{Scheme{Name: "straightforward"}, 5_000, 100_000},
+		{Scheme{Name: "straightforward"}, 2_000, 12_000},
 		{Scheme{Name: "precomputed"}, 500, 12_000},
 		{Scheme{Name: "parameterized"}, 100_000, 10_000_000},
 		{Scheme{Name: "parameterized", Groups: 2}, 500, 12_000},

@@ -9,7 +9,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/integration/internal/rig"
 	"github.com/vouch/vouch/mirror"
@@ -41,6 +43,39 @@ func TestDiskUseLevelsOff(t *testing.T) {
 	}
 	w.served(m)
 	w.whole()
+}
+
+func TestAMirrorKeepsAnOverwrittenEpochOnlyForThosePagingThroughIt(t *testing.T) {
+	w := newWorld(t)
+	w.Publisher(publisher.Config{ValidFor: time.Hour})
+	m, conn := w.Mirror(mirror.Config{}), w.Conn()
+	ask := func(q events.Query) (events.ReplyStatus, [32]byte) {
+		q.Least, q.Wait = events.Stamp{Term: 1, Epoch: w.epoch}, events.MaxWait
+		msg, err := conn.Request(w.Signer.Subject(events.SubjectQuery), q.Encode(), rig.Patience)
+		must(t, err)
+		reply, err := events.ParseReply(msg.Data)
+		must(t, err)
+		basis, _ := w.Signer.OpenBasis(reply.Answer[:min(len(reply.Answer), events.BasisSize)])
+		return reply.Status, basis.Root
+	}
+	rewrite := func(letter string) {
+		for i := range 5 { // more than fits in one reply
+			w.put(fmt.Sprint("large", i), strings.Repeat(letter, 250<<10))
+		}
+	}
+	rewrite("a")
+	_, paged := ask(events.Query{})
+	w.puts(1)
+	_, unread := ask(events.Query{Question: proof.Question{Keys: []string{"key"}}})
+	rewrite("b")
+	ask(events.Query{Question: proof.Question{Keys: []string{"key"}}})
+	rewrite("c")
+	w.served(m)
+	for root, want := range map[[32]byte]events.ReplyStatus{paged: events.Answered, unread: events.Gone} {
+		if got, _ := ask(events.Query{Root: root}); got != want {
+			t.Errorf("an earlier root is %v, want %v", got, want)
+		}
+	}
 }
 
 func TestKeepingEverythingTrimsNothing(t *testing.T) {
