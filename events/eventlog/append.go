@@ -150,7 +150,17 @@ func (a *Appender) Claim(ctx context.Context, f *Follower, epoch *events.Record)
 	if !v.created.Equal(f.created) || v.last < f.position {
 		f.position = 0
 	}
-	v.last, v.reached = max(f.position, max(v.first, 1)-1), f.state.Basis.Stamp
+	// The follower may have read from a replica that lags, so the stream's leader is
+	// asked whether any epoch is left unread.
+	request, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	last, err := v.handle.GetLastMsgForSubject(request, a.signer.Subject(events.SubjectEpoch))
+	if err != nil && !errors.Is(err, jetstream.ErrMsgNotFound) {
+		return err
+	}
+	if v.reached = f.state.Basis.Stamp; err == nil && last.Sequence > f.position {
+		v.last = max(f.position, max(v.first, 1)-1)
+	}
 	if _, err := a.skip(ctx, v, epoch, nil); err != nil {
 		return err
 	}

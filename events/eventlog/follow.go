@@ -104,7 +104,6 @@ func (f *Follower) session(ctx context.Context, h Handler) error {
 	began := time.Now()
 	for {
 		if c.pending == 0 {
-			f.position = max(f.position, info.State.LastSeq)
 			fault := f.fault()
 			if err := h.Waiting(fault); err != nil {
 				return stop{err}
