@@ -36,12 +36,16 @@ func (p *Publisher) build(state *eventlog.State, requests []*request) *batch {
 		if before, _ := state.LastWrite(r.Sender); before.Deadline.After(last.Deadline) {
 			last.Deadline = before.Deadline
 		}
-		b.body.Senders = append(b.body.Senders, last)
+		b.body.Senders, r.body = append(b.body.Senders, last), nil
 	}
-	writes := d.writes
+	writes, size := d.writes, 0
+	for _, w := range writes {
+		const framing = 48
+		size += len(w.Key) + len(w.Value) + framing
+	}
 	b.body.Writers, b.updates = d.writers, len(writes)
 	if b.tree, b.body.Delta, b.err = state.Tree.Update(writes, p.layout, p.signer.Trapdoor); b.err == nil {
-		b.encoded = b.body.Encode(64 * b.updates)
+		b.encoded = b.body.Encode(size)
 	}
 	return b
 }

@@ -26,6 +26,7 @@ type standby struct {
 	// claimed is the latest term that this standby has claimed. The claim may turn
 	// up in the log although appending it seemed to fail.
 	claimed uint64
+	partial int       // bytes of the next epoch so far
 	quiet   time.Time // since when it has been caught up, and heard nothing
 	sound   time.Time // when it last saw no fault
 }
@@ -82,7 +83,7 @@ func (s *standby) advanced(state *eventlog.State, r *events.Record) error {
 	}
 	s.state.Store(state)
 	err := s.journal.Track(state, r, s.signer, s.config.Retention.Keep())
-	s.quiet, s.sound = time.Now(), time.Now()
+	s.partial, s.quiet, s.sound = 0, time.Now(), time.Now()
 	return err
 }
 
@@ -108,6 +109,10 @@ func (s *standby) waiting(fault error) error {
 		return nil
 	}
 	s.sound = time.Now()
+	// A leader in the middle of a large epoch is not silent.
+	if partial := s.follower.Partial(); partial > s.partial {
+		s.partial, s.quiet = partial, time.Now()
+	}
 	// The leader signs five epochs per validity, so by now it has missed two.
 	patience := cmp.Or(max(state.Basis.Expires.Sub(state.Basis.Issued), 0), s.config.ValidFor) / 2
 	if recovering || s.claimed == state.Basis.Term || time.Since(s.quiet) > patience {

@@ -41,6 +41,14 @@ func (f *Follower) State() *State { return f.state }
 // outrank it, as a rival whose claim looks lost from here may think it has won.
 func (f *Follower) Term() uint64 { return max(f.term, f.state.Basis.Term) }
 
+// Partial returns how many bytes of the next epoch have arrived.
+func (f *Follower) Partial() (size int) {
+	for _, d := range f.parts.drafts {
+		size += len(d.body)
+	}
+	return size
+}
+
 // RolledBack reports, once the follower has caught up, whether the stream ends
 // before the follower's state.
 func (f *Follower) RolledBack() bool { return f.state != nil && f.read.Before(f.state.Basis.Stamp) }

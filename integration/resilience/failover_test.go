@@ -92,6 +92,30 @@ func TestAStandbyTakesOverBeforeTheLastBasisExpires(t *testing.T) {
 	w.served(m)
 }
 
+func TestAStandbyWaitsForALargeEpochThatIsStillArriving(t *testing.T) {
+	w := newWorld(t)
+	const validFor = 4 * time.Second
+	leader := w.Publisher(publisher.Config{ValidFor: validFor})
+	w.puts(2)
+	leader.Stop()
+	log := w.messages()
+	last := log[len(log)-1]
+	epoch, err := w.Signer.OpenRecord(false, last.part.Chunk, last.part.Seal)
+	must(t, err)
+	must(t, w.stream().DeleteMsg(t.Context(), last.Sequence))
+
+	// A byte at a time, the epoch takes longer than the standby's patience.
+	standby := w.Publisher(publisher.Config{Dir: w.spare(), Standby: true})
+	const slowParts = 30
+	for offset := range slowParts {
+		w.append(last.Subject, w.Signer.SealPart(epoch.Part(offset, 1)))
+		time.Sleep(validFor * 3 / 4 / slowParts)
+	}
+	w.append(last.Subject, w.Signer.SealPart(epoch.Part(slowParts, len(epoch.Body))))
+	rig.Eventually(t, reaches(standby.Run, 1, "vouch_publisher_leading"))
+	w.whole()
+}
+
 func TestAClaimIsNeverFreshAndALostOneDeposesNobody(t *testing.T) {
 	w := newWorld(t)
 	leader, m := w.Publisher(publisher.Config{ValidFor: time.Hour}), w.Mirror(mirror.Config{})
