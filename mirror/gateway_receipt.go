@@ -22,7 +22,7 @@ func (g *gateway) ask(ctx context.Context, q *events.Query) (*events.Reply, erro
 		size += len(key)
 	}
 	replies := make(chan *events.Reply, 1)
-	g.mirror.submit(&job{query: q, size: size, maxReply: maxReply, respond: func(r *events.Reply) { replies <- r }})
+	g.mirror.submit(&job{query: q, size: size, maxReply: maxReply, ended: ctx.Done(), respond: func(r *events.Reply) { replies <- r }})
 	select {
 	case reply := <-replies:
 		if reply.Status == events.Busy {

@@ -27,8 +27,18 @@ type job struct {
 	query    *events.Query
 	size     int // of the query as it came
 	maxReply int
-	respond  func(*events.Reply) // called once; it must not block
+	respond  func(*events.Reply) // called at most once; it must not block
+	ended    <-chan struct{}     // closed if the asker has gone; may be nil
 	since    time.Time
+}
+
+func (j *job) abandoned() bool {
+	select {
+	case <-j.ended:
+		return true
+	default:
+		return false
+	}
 }
 
 type queue struct {
@@ -103,7 +113,7 @@ func (m *Mirror) releaseParked(ctx context.Context) {
 		now := time.Now()
 		q.mu.Lock()
 		q.parked = slices.DeleteFunc(q.parked, func(j *job) bool {
-			early := m.early(j, now)
+			early := m.early(j, now) && !j.abandoned()
 			if !early {
 				due = append(due, j)
 			}
@@ -130,9 +140,13 @@ func (m *Mirror) work(ctx context.Context) {
 		case j = <-m.queue.fresh:
 		case j = <-m.queue.released:
 		}
-		if time.Since(j.since) > longestWait {
+		switch {
+		case j.abandoned():
+			m.queue.held.Add(-int64(j.size))
+			m.metrics.dropped.Inc()
+		case time.Since(j.since) > longestWait:
 			m.finish(j, &events.Reply{Status: events.Busy})
-		} else {
+		default:
 			m.finish(j, m.answer(j.query, j.maxReply))
 		}
 	}

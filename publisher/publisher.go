@@ -215,9 +215,6 @@ func (p *Publisher) Run(ctx context.Context) (err error) {
 			return fmt.Errorf("standing down: %w; start with --standby to follow, or with --recover to take over", err)
 		}
 		p.config.Logger.Warn("standing down", "cause", err)
-		if err := p.journal.SetTerm(0); err != nil {
-			return err
-		}
 		if state, err = p.journal.Load(); err != nil {
 			return err
 		}

@@ -23,6 +23,8 @@ type standby struct {
 	follower *eventlog.Follower
 	// led says that the journal is that of the term's leader, and so lacks nothing.
 	led bool
+	// restored says that the stream was brought up to the journal, if only by a snapshot.
+	restored bool
 	// claimed is the latest term that this standby has claimed. The claim may turn
 	// up in the log although appending it seemed to fail.
 	claimed uint64
@@ -31,7 +33,10 @@ type standby struct {
 	sound   time.Time // when it last saw no fault
 }
 
-var errTakeOver = errors.New("it is time to take over")
+var (
+	errTakeOver = errors.New("it is time to take over")
+	errRestore  = errors.New("the stream lacks the journal's last epoch")
+)
 
 // standBy returns the first state of a new term, stored in stream and journal.
 func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
@@ -41,26 +46,56 @@ func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventl
 	}
 	s := &standby{Publisher: p, follower: p.stream.Follow(state), led: led, quiet: time.Now(), sound: time.Now()}
 	for {
-		if err := s.follower.Run(ctx, eventlog.Handler{Advanced: s.advanced, Waiting: s.waiting}); !errors.Is(err, errTakeOver) {
-			return nil, err
-		}
-		state = s.follower.State()
-		s.claimed = newTerm(max(s.follower.Term(), s.claimed), p.config.Now())
-		epoch, next := p.sign(state, s.claimed, idle(state))
-		if err := p.appender.Claim(ctx, s.follower, epoch); err != nil {
-			p.report(fmt.Errorf("taking over: %w", err))
-			if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
-				s.quiet = time.Now() // the leader may be silent only because the stream is down
+		switch err = s.follower.Run(ctx, eventlog.Handler{Advanced: s.advanced, Waiting: s.waiting}); {
+		case errors.Is(err, errRestore):
+			err = s.restore(ctx)
+		case errors.Is(err, errTakeOver):
+			var epoch *events.Record
+			if epoch, state, err = s.claim(ctx); err == nil {
+				p.config.Logger.Info("taking over", "term", s.claimed, "epoch", epoch.Basis.Epoch)
+				if err := p.journal.Add(epoch); err != nil {
+					return nil, err
+				}
+				return state, p.journal.SetTerm(s.claimed)
 			}
-			bus.Sleep(ctx, 50*time.Millisecond)
-			continue
-		}
-		p.config.Logger.Info("taking over", "term", s.claimed, "epoch", epoch.Basis.Epoch)
-		if err := p.journal.Add(epoch); err != nil {
+		default:
 			return nil, err
 		}
-		return next, p.journal.SetTerm(s.claimed)
+		if errors.Is(err, eventlog.ErrDamaged) {
+			return nil, err
+		}
+		if err != nil && ctx.Err() == nil {
+			p.report(err)
+			bus.Sleep(ctx, 100*time.Millisecond)
+		}
 	}
+}
+
+// restore settles whether the journal's last epochs are part of the history, by
+// appending them. A claim must never rest on an epoch that only this journal has:
+// replayed later, it would lead this publisher away from what a rival acknowledged.
+func (s *standby) restore(ctx context.Context) error {
+	err := s.appender.Repair(ctx, s.follower.State().Basis)
+	if s.restored = err == nil; errors.Is(err, eventlog.ErrDeposed) {
+		s.config.Logger.Info("the log has gone on without this journal; following it afresh", "cause", err)
+		s.follower, s.sound = s.stream.Follow(nil), time.Now()
+		return nil
+	}
+	return err
+}
+
+func (s *standby) claim(ctx context.Context) (*events.Record, *eventlog.State, error) {
+	state := s.follower.State()
+	s.claimed = newTerm(max(state.Basis.Term, s.claimed), s.config.Now())
+	epoch, next := s.sign(state, s.claimed, idle(state))
+	err := s.appender.Claim(ctx, s.follower, epoch)
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
+		s.quiet = time.Now() // the leader may be silent only because the stream is down
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("taking over: %w", err)
+	}
+	return epoch, next, nil
 }
 
 // newTerm returns a term after previous. Its high bits follow the clock, so that
@@ -92,17 +127,16 @@ func (s *standby) waiting(fault error) error {
 	// A journal that lacks nothing, or that the operator stands for, can restore the stream.
 	whole := state != nil && (s.led || recovering)
 	switch {
-	case whole && errors.Is(fault, eventlog.ErrNoLog):
-		fault = nil
+	case errors.Is(fault, nats.ErrDisconnected):
+		s.restored, s.sound = false, time.Now()
+	case whole && (errors.Is(fault, eventlog.ErrNoLog) || s.follower.RolledBack() && !s.restored):
+		return errRestore
 	case !whole && fault == nil && s.follower.RolledBack():
 		fault = errors.New("the stream was rolled back, and only the leader's journal can restore it; if that is lost, start with --recover")
 	}
 	if fault != nil {
 		s.quiet = time.Now()
 		s.report(fault)
-		if errors.Is(fault, nats.ErrDisconnected) {
-			s.sound = time.Now()
-		}
 		if recovering && time.Since(s.sound) > 3*time.Second {
 			return fmt.Errorf("cannot recover: %w; restore the stream or the journal from a backup", fault)
 		}

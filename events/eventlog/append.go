@@ -242,10 +242,8 @@ func (a *Appender) skip(ctx context.Context, v *view, r *events.Record, data []b
 		part, err := a.signer.OpenPart(found.Data)
 		if err != nil {
 			a.stream.skipped.Add(1)
-		} else if v.reached.Before(part.Stamp) && !r.Holds(part) {
-			if !a.lostClaim(v, part) || r.Basis.Claim() && part.Term >= r.Basis.Term {
-				return false, errDisturbed
-			}
+		} else if v.reached.Before(part.Stamp) && !r.Holds(part) && !a.lostClaim(v, part) {
+			return false, errDisturbed
 		}
 		if bytes.Equal(found.Data, data) && found.Subject == a.signer.Subject(subjectOf(r)) {
 			stored = true

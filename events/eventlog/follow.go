@@ -25,7 +25,6 @@ type Follower struct {
 	ahead    events.Stamp // the latest that could not be applied
 	claim    events.Stamp // the same among claims, which count only until the state reaches their epoch
 	broken   error        // why not, if it was the very next epoch
-	term     uint64       // the latest of any epoch read, lost claims included
 	resyncs  int          // since the chain was last whole
 }
 
@@ -36,10 +35,6 @@ func (s *Stream) Follow(state *State) *Follower {
 
 // State returns the latest state, or nil.
 func (f *Follower) State() *State { return f.state }
-
-// Term returns the latest term that the follower has come across. A claim must
-// outrank it, as a rival whose claim looks lost from here may think it has won.
-func (f *Follower) Term() uint64 { return max(f.term, f.state.Basis.Term) }
 
 // Partial returns how many bytes of the next epoch have arrived.
 func (f *Follower) Partial() (size int) {
@@ -153,7 +148,6 @@ func (f *Follower) fault() error {
 }
 
 func (f *Follower) take(p *events.Part, h Handler) error {
-	f.term = max(f.term, p.Term)
 	if !f.state.Basis.Before(p.Stamp) {
 		f.read = later(f.read, p.Stamp)
 		return nil

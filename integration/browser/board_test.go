@@ -86,7 +86,7 @@ func listsEmptyAndLargeDictionaries(t *testing.T, b tab) {
 	b.await("#inspector", "Proven present", "value 1990")
 
 	s.stopSite()
-	b.await("#banner", "Verified", "The mirror c") // closed the stream, and then cannot be reached
+	b.await("#banner", "Verified", "Reconnecting to the mirror") // closed the stream, and then cannot be reached
 	s.put("A", "written meanwhile")
 	serve(t, deploy.Site{Mirror: s.mirror.Mirror, Trust: s.Trust}, strings.TrimPrefix(s.url, "http://"))
 	b.await(".row", "written meanwhile", "Verified")

@@ -149,20 +149,30 @@ func TestAClaimIsNeverFreshAndALostOneDeposesNobody(t *testing.T) {
 	w.served(m)
 }
 
-func TestATakeoverOutranksEveryClaimThatItHasRead(t *testing.T) {
-	w := newWorld(t)
-	log := w.history()
-	// The journal has epoch 7, the stream lacks it, and a rival has claimed its place.
-	now := time.Now()
-	rival := events.Basis{Stamp: events.Stamp{Term: 1 << 52, Epoch: 7}, Issued: now, Expires: now.Add(-events.ClockSkew), Root: log[6].Basis.Root}
-	w.rewrite(append(log[:7:7], w.Signer.SignEpoch(&log[6].Basis, rival, log[1].Body))...)
-	p := w.Publisher(publisher.Config{Recover: true})
-	if term := p.Metric("vouch_publisher_term"); term <= float64(rival.Term) {
-		t.Errorf("the new term %v does not outrank the rival's", term)
+// The leader journaled epoch 7 and crashed before it appended it.
+func TestNoClaimRestsOnAnEpochThatOnlyAJournalHas(t *testing.T) {
+	for _, rivalClaimed := range []bool{false, true} {
+		t.Run(fmt.Sprint("rivalClaimed=", rivalClaimed), func(t *testing.T) {
+			w := newWorld(t)
+			log := w.history()
+			stored := log[:7:7]
+			if rivalClaimed { // and died at once
+				now := time.Now()
+				rival := events.Basis{Stamp: events.Stamp{Term: 1 << 52, Epoch: 7}, Issued: now, Expires: now.Add(-events.ClockSkew), Root: log[6].Basis.Root}
+				stored, w.want["price"] = append(stored, w.Signer.SignEpoch(&log[6].Basis, rival, log[1].Body)), "price-6"
+			}
+			w.rewrite(stored...)
+			w.Publisher(publisher.Config{Standby: rivalClaimed, Recover: !rivalClaimed, ValidFor: 2 * time.Second})
+			w.puts(1)
+			w.whole()
+			bases := w.bases()
+			for i, b := range bases[1:] {
+				if b.Epoch != bases[i].Epoch+1 {
+					t.Errorf("%v was appended right after %v", b.Stamp, bases[i].Stamp)
+				}
+			}
+		})
 	}
-	m := w.StartMirror(mirror.Config{})
-	w.puts(1)
-	w.served(m)
 }
 
 func TestOfTwoLeadersOneStandsDown(t *testing.T) {

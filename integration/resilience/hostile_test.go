@@ -1,7 +1,10 @@
 package resilience_test
 
 import (
+	"context"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync"
 	"testing"
@@ -150,6 +153,16 @@ func TestAnOverloadedMirrorSaysBusy(t *testing.T) {
 	if busy := m.Metric("vouch_mirror_queries_total", "busy"); busy != 1 {
 		t.Errorf("%v queries were turned away, want 1", busy)
 	}
+}
+
+func TestAQueryWhoseAskerHasHungUpIsDropped(t *testing.T) {
+	w := newWorld(t)
+	w.Publisher(publisher.Config{})
+	m := w.Mirror(mirror.Config{})
+	ctx, hangUp := context.WithTimeout(t.Context(), 200*time.Millisecond)
+	defer hangUp()
+	m.Gateway().ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodGet, "/v1/watch?key=A&seen=99.99", nil))
+	rig.Eventually(t, reaches(m.Run, 1, "vouch_mirror_queries_total", "dropped"))
 }
 
 func TestDangerousReplySubjectsGetNoReply(t *testing.T) {

@@ -22,7 +22,8 @@ export function renderBanner(feed) {
   const signed = basis && `${duration(now - basis.issued)} ago`;
   let text = 'Search for a key, and this browser will check the proof.';
   if (feed && basis && state === 'verified') {
-    text = `Epoch ${basis.epoch.toLocaleString('en')}, signed ${signed}. ${feed.trouble && sentence(feed.trouble)}`;
+    // No word of a mirror's may stand under this title.
+    text = `Epoch ${basis.epoch.toLocaleString('en')}, signed ${signed}.${feed.trouble && ' Reconnecting to the mirror.'}`;
   } else if (feed) {
     text = explain(feed) + (basis ? ` Shown below is the last verified state, from ${signed}.` : '');
   }

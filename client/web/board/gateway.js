@@ -1,5 +1,7 @@
 // Fetches receipts from mirrors, which may stall, flood or lie. Nothing here is verified.
 
+import { visible } from './format.js';
+
 /** @typedef {import('../vouch.js').Bytes} Bytes */
 /** @typedef {{keys: Bytes[]} | {prefix: Bytes, limit: number}} Question */
 
@@ -14,7 +16,7 @@ export const escapeBytes = (bytes) => Array.from(bytes, (b) => `%${b.toString(16
 /** A mirror's words are not proof, so they are kept short and marked as its own. @param {string} body */
 function complaint(body) {
   try {
-    return new Error(`the mirror says “${JSON.parse(body).error.slice(0, 160)}”`);
+    return new Error(`the mirror says “${visible(JSON.parse(body).error.replace(/[“”]/g, '"'), 160)}”`);
   } catch {
     return new Error('the mirror gave no answer');
   }
