@@ -2,6 +2,7 @@ package eventlog
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -132,6 +133,13 @@ func (a *Appender) catchUp(ctx context.Context, newest *events.Record) (err erro
 		}
 		if err := a.putRecord(ctx, v, r); err != nil {
 			return err
+		}
+	}
+	if v, first := a.view, a.view.first; v.remnant {
+		v.remnant = false
+		if err := a.trim(ctx, v, len(v.snapshots)); err != nil || v.first != first {
+			// The purge went by hints read from the stream, so its outcome is surveyed.
+			return cmp.Or(err, errDisturbed)
 		}
 	}
 	return nil

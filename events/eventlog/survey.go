@@ -31,6 +31,7 @@ type view struct {
 
 	snapshots []placed     // the whole ones, earliest first
 	reached   events.Stamp // the journal is in the stream up to here; zero if not at all
+	remnant   bool         // the stream begins with epochs that lead nowhere
 	partial   struct {     // the record that is being appended
 		stamp  events.Stamp
 		offset int
@@ -168,6 +169,12 @@ func (a *Appender) survey(ctx context.Context) (*view, error) {
 			v.reached = p.basis.Stamp
 		}
 	}
+	// The stream may begin before the journal does. Those epochs cannot be restored,
+	// so they are followed only to see whether they still lead up to it.
+	start, older := v.reached, events.Basis{}
+	if len(v.snapshots) > 0 {
+		older = v.snapshots[0].basis
+	}
 	parts := assembler{dictionary: a.signer.Dictionary}
 	err = a.stream.scan(ctx, v.handle, events.SubjectEpoch, 1, func(p *events.Part) error {
 		if a.head.Before(p.Stamp) {
@@ -176,11 +183,15 @@ func (a *Appender) survey(ctx context.Context) (*view, error) {
 			}
 			return a.deposedBy(p.Stamp)
 		}
-		if p.Snapshot || v.reached.Term == 0 || p.Epoch != v.reached.Epoch+1 {
+		early := older.Before(start) && p.Epoch == older.Epoch+1
+		if p.Snapshot || start.Term == 0 || !early && p.Epoch != v.reached.Epoch+1 {
 			return nil
 		}
 		r := parts.add(p)
-		if r == nil {
+		if r != nil && early && a.signer.Follows(r, &older) {
+			older = r.Basis
+		}
+		if r == nil || p.Epoch != v.reached.Epoch+1 {
 			return nil
 		}
 		held, err := a.journal.holds(&r.Basis)
@@ -193,6 +204,9 @@ func (a *Appender) survey(ctx context.Context) (*view, error) {
 	})
 	if err != nil {
 		return nil, err
+	}
+	if v.remnant = len(v.snapshots) > 0 && (start.Term == 0 || older.Before(start)); v.remnant {
+		v.snapshots = slices.DeleteFunc(v.snapshots, func(p placed) bool { return start.Term == 0 || p.basis.Before(start) })
 	}
 	return v, nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/integration/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
@@ -54,6 +55,32 @@ func TestThePublisherRestoresWhatTheStreamLoses(t *testing.T) {
 				w.served(m)
 			})
 		}
+	}
+}
+
+func TestARollbackPastTheJournalsStartLeavesNoGap(t *testing.T) {
+	w := newWorld(t)
+	p := w.Publisher(publisher.Config{})
+	w.puts(3)
+	backup := copyDir(t, w.BrokerConfig.Dir)
+	w.churn(3500 << 10)
+	rig.Eventually(t, reaches(p.Run, 2, "vouch_publisher_snapshots_total"))
+	w.StopBroker()
+	w.BrokerConfig.Dir = backup
+	w.StartBroker()
+	w.whole()
+}
+
+func TestOlderEpochsThatAreWholeOutliveATakeover(t *testing.T) {
+	w := newWorld(t)
+	p := w.Publisher(publisher.Config{})
+	w.churn(1200 << 10)
+	rig.Eventually(t, reaches(p.Run, 1, "vouch_publisher_snapshots_total"))
+	p.Stop()
+	w.Publisher(publisher.Config{Dir: w.spare(), Recover: true, Retention: eventlog.Retention{Snapshots: 5}})
+	w.puts(1)
+	if report, err := w.log().Audit(t.Context(), nil); err != nil || report.First.Epoch != 0 {
+		t.Errorf("the audit covered %+v: %v", report, err)
 	}
 }
 
