@@ -2,8 +2,6 @@ package deploy
 
 import (
 	"context"
-	"encoding/hex"
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,7 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/publisher"
 )
@@ -22,17 +20,7 @@ const patience = time.Minute
 
 // stackConfig uses the committed test key, as finding safe primes takes seconds.
 func stackConfig(t *testing.T) StackConfig {
-	data, err := os.ReadFile(filepath.Join("..", "accumulator", "testdata", "trapdoor-2048.json"))
-	must(t, err)
-	var key map[string]string
-	must(t, json.Unmarshal(data, &key))
-	number := func(name string) []byte {
-		b, err := hex.DecodeString(key[name])
-		must(t, err)
-		return b
-	}
-	trapdoor, err := accumulator.NewTrapdoor(number("p"), number("q"), number("base"))
-	must(t, err)
+	trapdoor := testdata.Trapdoor(2048)
 	return StackConfig{Dir: t.TempDir(), Init: publisher.InitConfig{Trapdoor: trapdoor}, Broker: BrokerConfig{Listen: freePort}, Mirrors: 2}
 }
 

@@ -2,15 +2,12 @@ package events
 
 import (
 	"bytes"
-	"encoding/hex"
-	"encoding/json"
-	"fmt"
-	"os"
 	"sync"
 	"time"
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/proof"
+	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/accumulator/tree"
 )
 
@@ -23,17 +20,8 @@ func must[T any](v T, err error) T {
 
 func failure[T any](_ T, err error) error { return err }
 
-func loadTrapdoor(bits int) *accumulator.Trapdoor {
-	var file map[string]string
-	if err := json.Unmarshal(must(os.ReadFile(fmt.Sprintf("../accumulator/testdata/trapdoor-%d.json", bits))), &file); err != nil {
-		panic(err)
-	}
-	number := func(name string) []byte { return must(hex.DecodeString(file[name])) }
-	return must(accumulator.NewTrapdoor(number("p"), number("q"), number("base")))
-}
-
 // Trapdoor returns a test key, as making one takes seconds.
-var Trapdoor = sync.OnceValue(func() *accumulator.Trapdoor { return loadTrapdoor(2048) })
+var Trapdoor = sync.OnceValue(func() *accumulator.Trapdoor { return testdata.Trapdoor(2048) })
 
 var (
 	publisherKey = NewSigningKey([]byte("the publisher's public test seed"))
@@ -54,7 +42,7 @@ var (
 	other     = lazySigner("other", "nonce", "plain", Trapdoor) // the same keys under another name
 	hashed    = lazySigner("hashed", "nonce", "hashed", Trapdoor)
 	universal = lazySigner("two-universal", "two-universal", "plain", Trapdoor)
-	wide      = lazySigner("3072", "nonce", "plain", func() *accumulator.Trapdoor { return loadTrapdoor(3072) })
+	wide      = lazySigner("3072", "nonce", "plain", func() *accumulator.Trapdoor { return testdata.Trapdoor(3072) })
 )
 
 var quotes = map[string]string{

@@ -2,26 +2,18 @@ package proof_test
 
 import (
 	"bytes"
-	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"sync"
 	"testing"
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/proof"
+	"github.com/vouch/vouch/accumulator/testdata"
 )
 
-var trapdoor = sync.OnceValue(func() *accumulator.Trapdoor {
-	var key struct{ P, Q, Base string }
-	if err := json.Unmarshal(must(os.ReadFile("../testdata/trapdoor-2048.json")), &key); err != nil {
-		panic(err)
-	}
-	return must(accumulator.NewTrapdoor(must(hex.DecodeString(key.P)), must(hex.DecodeString(key.Q)), must(hex.DecodeString(key.Base))))
-})
+var trapdoor = sync.OnceValue(func() *accumulator.Trapdoor { return testdata.Trapdoor(2048) })
 
 func must[T any](v T, err error) T {
 	if err != nil {

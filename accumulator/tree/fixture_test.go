@@ -2,28 +2,20 @@ package tree
 
 import (
 	"bytes"
-	"encoding/hex"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"math"
-	"os"
 	"slices"
 	"sync"
 	"testing"
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/proof"
+	"github.com/vouch/vouch/accumulator/testdata"
 )
 
 // Trapdoor returns the test key. It is exported for the example.
-var Trapdoor = sync.OnceValue(func() *accumulator.Trapdoor {
-	var key struct{ P, Q, Base string }
-	if err := json.Unmarshal(must(os.ReadFile("../testdata/trapdoor-2048.json")), &key); err != nil {
-		panic(err)
-	}
-	return must(accumulator.NewTrapdoor(must(hex.DecodeString(key.P)), must(hex.DecodeString(key.Q)), must(hex.DecodeString(key.Base))))
-})
+var Trapdoor = sync.OnceValue(func() *accumulator.Trapdoor { return testdata.Trapdoor(2048) })
 
 func must[T any](v T, err error) T {
 	if err != nil {
@@ -231,7 +223,7 @@ func keys(list ...string) proof.Question {
 func checkBounds(t testing.TB, tree *Tree, layout Layout) {
 	members := tree.Len() + 1
 	for level := range layout.top() {
-		sizes, sum := tree.GroupSizes(level), 0
+		sizes, sum := tree.groupSizes(level), 0
 		target := layout.Target(level, tree.Len()+1, members)
 		for _, size := range sizes {
 			if sum += size; size > 2*target || 2*size < target && len(sizes) > 1 {
@@ -243,7 +235,15 @@ func checkBounds(t testing.TB, tree *Tree, layout Layout) {
 		}
 		members = len(sizes)
 	}
-	if top := tree.GroupSizes(layout.top()); !slices.Equal(top, []int{members}) {
+	if top := tree.groupSizes(layout.top()); !slices.Equal(top, []int{members}) {
 		t.Fatalf("the top level has groups of %v, want one of %d", top, members)
 	}
+}
+
+// groupSizes returns the size of every group of a level, in order.
+func (t *Tree) groupSizes(level int) (sizes []int) {
+	for g := range t.from(level, "") {
+		sizes = append(sizes, len(g.members))
+	}
+	return sizes
 }

@@ -93,7 +93,7 @@ func (r *reference) root(m model, tree *Tree) [32]byte {
 	level := 0
 	for ; level < snapshot.shape.Depth-1 && !snapshot.shape.Flat; level++ {
 		var above []*big.Int
-		for _, size := range tree.GroupSizes(level) {
+		for _, size := range tree.groupSizes(level) {
 			stated := snapshot.groups[0].Representative
 			nonce := stated[len(stated)-2:]
 			if r.matrix != nil {

@@ -144,14 +144,6 @@ func (t *Tree) Keys(from string) iter.Seq[string] {
 	}
 }
 
-// GroupSizes returns the size of every group of a level, in order.
-func (t *Tree) GroupSizes(level int) (sizes []int) {
-	for g := range t.from(level, "") {
-		sizes = append(sizes, len(g.members))
-	}
-	return sizes
-}
-
 // entryLevel is where entries stand, below the groups of level 0.
 const entryLevel = -1
 

@@ -2,16 +2,13 @@ package eventlog
 
 import (
 	"bytes"
-	"encoding/hex"
-	"encoding/json"
-	"os"
 	"path/filepath"
 	"testing"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
 )
@@ -24,17 +21,7 @@ func must(t testing.TB, err error) {
 }
 
 func newSigner(t testing.TB) *events.Signer {
-	data, err := os.ReadFile(filepath.Join("..", "..", "accumulator", "testdata", "trapdoor-2048.json"))
-	must(t, err)
-	var key map[string]string
-	must(t, json.Unmarshal(data, &key))
-	number := func(name string) []byte {
-		b, err := hex.DecodeString(key[name])
-		must(t, err)
-		return b
-	}
-	trapdoor, err := accumulator.NewTrapdoor(number("p"), number("q"), number("base"))
-	must(t, err)
+	trapdoor := testdata.Trapdoor(2048)
 	signer, err := events.NewSigner(events.Trust{Name: "main", Representatives: "nonce", KeyOrder: "plain"}, events.NewSigningKey(make([]byte, 32)), trapdoor)
 	must(t, err)
 	return signer

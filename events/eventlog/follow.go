@@ -23,8 +23,8 @@ type Follower struct {
 	parts    assembler
 	read     events.Stamp // the latest in the stream that led to a state, or that the state covers
 	ahead    events.Stamp // the latest that could not be applied
-	claim    events.Stamp // the same among claims, which count only until the state reaches their epoch
 	broken   error        // why not, if it was the very next epoch
+	claim    events.Stamp // like ahead, for claims, which count only until the state reaches their epoch
 	resyncs  int          // since the chain was last whole
 }
 

@@ -5,8 +5,6 @@ package rig
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
-	"encoding/json"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -21,6 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/events"
@@ -62,18 +61,7 @@ func Root() string {
 	return filepath.Join(filepath.Dir(file), "..", "..", "..")
 }
 
-var testTrapdoor = sync.OnceValues(func() (*accumulator.Trapdoor, error) {
-	data, err := os.ReadFile(filepath.Join(Root(), "accumulator", "testdata", "trapdoor-2048.json"))
-	var key map[string]string
-	if err = cmp.Or(err, json.Unmarshal(data, &key)); err != nil {
-		return nil, err
-	}
-	number := func(name string) []byte {
-		b, _ := hex.DecodeString(key[name]) // NewTrapdoor refuses a bad one
-		return b
-	}
-	return accumulator.NewTrapdoor(number("p"), number("q"), number("base"))
-})
+var testTrapdoor = sync.OnceValue(func() *accumulator.Trapdoor { return testdata.Trapdoor(2048) })
 
 // ReadFile returns a file's content.
 func ReadFile(t testing.TB, path ...string) []byte {
@@ -86,9 +74,7 @@ func ReadFile(t testing.TB, path ...string) []byte {
 // Init makes a dictionary, and starts nothing.
 func Init(t testing.TB, c publisher.InitConfig) *Rig {
 	t.Helper()
-	var err error
-	c.Trapdoor, err = testTrapdoor()
-	Must(t, err)
+	c.Trapdoor = testTrapdoor()
 	dir := t.TempDir()
 	Must(t, publisher.Init(t.Context(), dir, c))
 	return Open(t, dir)
