@@ -15,7 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
@@ -111,7 +111,7 @@ func NewStack(ctx context.Context, c StackConfig) (_ *Stack, err error) {
 }
 
 func (s *Stack) dial(options []nats.Option) (*nats.Conn, error) {
-	conn, err := nats.Connect(s.URL, append(bus.Forever(), options...)...)
+	conn, err := nats.Connect(s.URL, append(bus.ReconnectOptions(), options...)...)
 	if err == nil {
 		s.conns = append(s.conns, conn)
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // listen keeps the mirror's micro service running until ctx ends.
@@ -45,7 +45,7 @@ func (m *Mirror) startService(conn *nats.Conn) (bus.Service, error) {
 // receive only decodes and queues, as micro runs one handler at a time.
 func (m *Mirror) receive(conn *nats.Conn, request micro.Request) {
 	subject := request.Reply()
-	if !bus.Answerable(subject) {
+	if !bus.IsSafeReplySubject(subject) {
 		m.metrics.dropped.Inc()
 		return
 	}

@@ -9,8 +9,8 @@ import (
 
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // follow replays the log until ctx ends, starting over after a root mismatch.

@@ -10,8 +10,8 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // Bounds on the writes in hand, all of which a listed writer has signed.
@@ -81,7 +81,7 @@ func (d *desk) deaf() error {
 
 func (d *desk) receive(msg *nats.Msg) {
 	part, err := d.signer.OpenWritePart(msg.Data)
-	if err != nil || !bus.Answerable(msg.Reply) {
+	if err != nil || !bus.IsSafeReplySubject(msg.Reply) {
 		d.metrics.writes.WithLabelValues("junk").Inc()
 		return
 	}

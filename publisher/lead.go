@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // A leader signs and stores one term's epochs, all from one goroutine. Batches

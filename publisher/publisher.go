@@ -23,8 +23,8 @@ import (
 
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // Config configures a [Publisher]. Only Dir and Conn are required.

@@ -13,8 +13,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // A standby follows the log, keeping its own journal, until it is time to lead.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 func (a *app) benchCommand() *cobra.Command {
@@ -75,6 +75,6 @@ func (a *app) printBench(c bench.Config, r *bench.Report) {
 		{"client", "check", r.CheckMicros, "µs"},
 		{"", "proof", r.ProofBytes, "bytes"},
 	} {
-		a.linef("%-10s %-16s %9s %s", row.role, row.what, bench.Figure(row.figure), row.unit)
+		a.linef("%-10s %-16s %9s %s", row.role, row.what, bench.FormatNumber(row.figure), row.unit)
 	}
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/publisher"
 )
 
@@ -56,7 +56,7 @@ func (c *connection) url(dir string) string {
 
 func (c *connection) options() ([]nats.Option, error) {
 	or := func(flag, variable string) string { return cmp.Or(flag, os.Getenv(variable)) }
-	options := append(bus.Forever(), nats.Name("vouch"))
+	options := append(bus.ReconnectOptions(), nats.Name("vouch"))
 	if creds := or(c.creds, "NATS_CREDS"); creds != "" {
 		options = append(options, nats.UserCredentials(creds))
 	}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/vouch/vouch/integration/demo"
+	"github.com/vouch/vouch/internal/demo"
 )
 
 func (a *app) demoCommand() *cobra.Command {

@@ -72,7 +72,7 @@ func (p *printer) note(format string, v ...any) {
 	if p.bar != nil {
 		_ = p.bar.Clear()
 	}
-	_, _ = fmt.Fprintln(p.err, escape(fmt.Sprintf(format, v...)))
+	_, _ = fmt.Fprintln(p.err, escape(nameFlags(fmt.Sprintf(format, v...))))
 }
 
 func controls(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }

@@ -92,10 +92,11 @@ func httpFlag(cmd *cobra.Command, also string) *daemon {
 }
 
 func (a *app) logger() *slog.Logger {
+	options := &slog.HandlerOptions{ReplaceAttr: nameFlagsInLog}
 	if a.json {
-		return slog.New(slog.NewJSONHandler(a.err, nil))
+		return slog.New(slog.NewJSONHandler(a.err, options))
 	}
-	return slog.New(slog.NewTextHandler(a.err, nil))
+	return slog.New(slog.NewTextHandler(a.err, options))
 }
 
 // prepare takes the HTTP port first, so that a busy one stops the command at once.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // A statusRow is the log's head or one mirror.

@@ -9,7 +9,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // A Follower replays the log. It starts from a given state or the newest whole

@@ -11,7 +11,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // A Stream is a dictionary's log on a broker. Reading it needs only the

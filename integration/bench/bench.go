@@ -1,165 +1,64 @@
 // Package bench measures what vouch's roles compute, in memory and with no broker.
-// [Run] is the vouch bench command. The rest is the workload, the roles and the
-// timing that it shares with the paper's experiments and the comparison with peers.
+//
+// Deprecated: run the vouch bench command instead. This package only forwards to
+// the code behind that command, where each name is documented.
 package bench
 
 import (
-	"cmp"
 	"context"
-	"fmt"
-	"runtime"
-	"time"
 
 	"github.com/vouch/vouch/accumulator"
+	"github.com/vouch/vouch/internal/bench"
 	"github.com/vouch/vouch/publisher"
 )
 
-// The usual and the greatest size of a dictionary to measure.
+// The sizes of the standard workload.
 const (
-	DefaultKeys = 12_000
-	maxKeys     = 100_000_000
+	DefaultKeys = bench.DefaultKeys
+	EpochSize   = bench.EpochSize
+	KeySize     = bench.KeySize
+	ValueSize   = bench.ValueSize
 )
 
-// Config says what to measure. The zero value is the default dictionary with
-// [DefaultKeys] keys.
-type Config struct {
-	Keys   int
-	Scheme publisher.Scheme
-	// Init gives the modulus's size, or a trapdoor, and the representatives.
-	Init publisher.InitConfig
-	// Budget is roughly how long each timing goes on: a second by default.
-	Budget time.Duration
-	// Progress, if not nil, is told what is about to be done.
-	Progress func(step string)
+// The settings, results, roles and timing tools of a benchmark.
+type (
+	Config    = bench.Config
+	Epoch     = bench.Epoch
+	Mirror    = bench.Mirror
+	Plan      = bench.Plan
+	Publisher = bench.Publisher
+	Reads     = bench.Reads
+	Report    = bench.Report
+	State     = bench.State
+	Trial     = bench.Trial
+	Workload  = bench.Workload
+)
+
+// Run measures a new dictionary.
+func Run(ctx context.Context, c Config) (*Report, error) { return bench.Run(ctx, c) }
+
+// NewPublisher returns a publisher of an empty dictionary, in memory.
+func NewPublisher(trapdoor *accumulator.Trapdoor, representatives string, scheme publisher.Scheme) (*Publisher, error) {
+	return bench.NewPublisher(trapdoor, representatives, scheme)
 }
 
-// Check reports what is wrong with the settings.
-func (c *Config) Check() error {
-	if c.Keys < 0 || c.Keys > maxKeys {
-		return fmt.Errorf("%d keys is outside the limit of 1 to 100,000,000", c.Keys)
-	}
-	_, err := c.Scheme.Layout()
-	return cmp.Or(err, c.Init.Check())
-}
+// NewWorkload returns a workload on Key(0) to Key(keys-1).
+func NewWorkload(keys int) *Workload { return bench.NewWorkload(keys) }
 
-// A Report holds one machine's figures. Apart from the two loads, each time is a
-// median of rounds, on all cores.
-type Report struct {
-	Kernel string `json:"kernel"`
-	Cores  int    `json:"cores"`
-	Keys   int    `json:"keys"`
-	// EpochKeys is how many distinct random keys each measured epoch changes.
-	EpochKeys int `json:"epoch_keys"`
+// Key returns the i-th key of a workload.
+func Key(i int) string { return bench.Key(i) }
 
-	// The epoch that puts all keys, at the publisher and at a new mirror.
-	LoadSeconds       float64 `json:"load_s"`
-	MirrorLoadSeconds float64 `json:"mirror_load_s"`
+// Time returns the seconds per operation of work, which does that many.
+func Time(operations int, work func() error) (float64, error) { return bench.Time(operations, work) }
 
-	UpdatesPerSecond float64 `json:"updates_per_s"`
-	// RebuildMillis is a mirror's time for one epoch.
-	RebuildMillis float64 `json:"rebuild_ms"`
-	// UpdateBytes is the size of an epoch's messages, values included, per key changed.
-	UpdateBytes float64 `json:"update_bytes"`
+// Each returns a trial that calls operation with 0 to n-1.
+func Each(n int, operation func(i int) error) Trial { return bench.Each(n, operation) }
 
-	// Reads of one present key. A check has nothing cached, and includes the signature.
-	UncachedProofMicros float64 `json:"proof_uncached_us"`
-	CachedProofMicros   float64 `json:"proof_cached_us"`
-	CheckMicros         float64 `json:"check_us"`
-	ProofBytes          float64 `json:"proof_bytes"`
-}
+// Quantile returns the q-quantile of one or more samples.
+func Quantile(samples []float64, q float64) float64 { return bench.Quantile(samples, q) }
 
-// Run measures a new dictionary. It returns as soon as ctx ends; a step that is under
-// way cannot be interrupted, and runs out in the background.
-func Run(ctx context.Context, c Config) (*Report, error) {
-	if err := c.Check(); err != nil {
-		return nil, err
-	}
-	c.Keys, c.Budget = cmp.Or(c.Keys, DefaultKeys), cmp.Or(c.Budget, time.Second)
-	r := &Report{Kernel: accumulator.Kernel(), Cores: runtime.GOMAXPROCS(0), Keys: c.Keys, EpochKeys: min(EpochSize, c.Keys)}
-	steps, done := make(chan string), make(chan error, 1)
-	go func() {
-		done <- r.measure(ctx, c, func(step string) {
-			select {
-			case steps <- step:
-			case <-ctx.Done():
-			}
-		})
-	}()
-	for {
-		select {
-		case step := <-steps:
-			if c.Progress != nil {
-				c.Progress(step)
-			}
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		case err := <-done:
-			if err != nil {
-				return nil, err
-			}
-			return r, nil
-		}
-	}
-}
+// OneCore confines the whole process to one core until restore is called.
+func OneCore() (restore func()) { return bench.OneCore() }
 
-func (r *Report) measure(ctx context.Context, c Config, progress func(string)) (err error) {
-	trapdoor := c.Init.Trapdoor
-	if trapdoor == nil {
-		progress("making a key")
-		if trapdoor, err = accumulator.GenerateTrapdoor(ctx, cmp.Or(c.Init.Bits, 2048)); err != nil {
-			return err
-		}
-	}
-	p, err := NewPublisher(trapdoor, c.Init.Representatives, c.Scheme)
-	if err != nil {
-		return err
-	}
-	m, err := p.NewMirror()
-	if err != nil {
-		return err
-	}
-	work := NewWorkload(c.Keys)
-	var epoch Epoch
-	follow := func() (float64, error) { return Time(1, func() error { return m.Follow(ctx, epoch) }) }
-
-	progress("loading")
-	epoch, seconds, err := p.Timed(work.Writes(c.Keys))
-	if err != nil {
-		return err
-	}
-	r.LoadSeconds = seconds * float64(c.Keys)
-	if r.MirrorLoadSeconds, err = follow(); err != nil {
-		return err
-	}
-
-	progress("updating")
-	plan := Plan{Least: 3, Most: 100, Budget: c.Budget}
-	times, err := plan.Medians(ctx, func() (seconds float64, err error) {
-		epoch, seconds, err = p.Timed(work.Writes(r.EpochKeys))
-		return seconds, err
-	}, follow)
-	if err != nil {
-		return err
-	}
-	r.UpdatesPerSecond, r.RebuildMillis = 1/times[0], 1e3*times[1]
-	r.UpdateBytes = float64(epoch.Bytes()) / float64(r.EpochKeys)
-
-	progress("reading")
-	// A proof can take seconds in a linear scheme, so one tells how many fit a round.
-	seconds, err = Time(1, func() error {
-		_, err := m.Prove(nil, Key(0))
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	reads, err := m.Reads(ctx, work.Keys(int(min(1+c.Budget.Seconds()/10/seconds, 64))))
-	if err != nil {
-		return err
-	}
-	if times, err = plan.Medians(ctx, reads.Uncached, reads.Cached, reads.Check); err != nil {
-		return err
-	}
-	r.UncachedProofMicros, r.CachedProofMicros, r.CheckMicros, r.ProofBytes = 1e6*times[0], 1e6*times[1], 1e6*times[2], reads.ProofBytes
-	return nil
-}
+// Figure writes a number with three significant digits, and no exponent.
+func Figure(x float64) string { return bench.FormatNumber(x) }

@@ -13,7 +13,7 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )

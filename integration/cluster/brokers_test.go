@@ -21,7 +21,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/deploy"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 // anyPort has a NATS server pick a free port itself.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events/eventlog"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 func TestThePipelineRunsOnAnExternalBroker(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 // changing are the subjects on which a message would change the stream.

@@ -9,9 +9,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/client"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
@@ -53,7 +53,7 @@ func (s *site) dial(url string, options ...nats.Option) (conn *nats.Conn) {
 	s.t.Helper()
 	report := nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { s.t.Log(err) })
 	rig.Eventually(s.t, func() (err error) { // a busy machine can miss the time for a handshake
-		conn, err = nats.Connect(url, append(append(bus.Forever(), report), options...)...)
+		conn, err = nats.Connect(url, append(append(bus.ReconnectOptions(), report), options...)...)
 		return err
 	})
 	s.t.Cleanup(conn.Close)

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
 

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/accumulator"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 func main() {

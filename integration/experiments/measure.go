@@ -9,7 +9,7 @@ import (
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/tree"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 const minKeys = 100

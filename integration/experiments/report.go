@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/vouch/vouch/accumulator"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 // fitted is how many of a series' largest sizes go into its fit: a hundredfold range.
@@ -48,7 +48,7 @@ func (r *results) markdown(searchSeconds float64) string {
 			if c == updateBytes {
 				fmt.Fprintf(&largest, " %s |", count(int(last.cost[c])))
 			} else {
-				fmt.Fprintf(&largest, " %s ms |", bench.Figure(1e3*last.cost[c]))
+				fmt.Fprintf(&largest, " %s ms |", bench.FormatNumber(1e3*last.cost[c]))
 			}
 		}
 		growth.WriteString("\n")
@@ -59,7 +59,7 @@ func (r *results) markdown(searchSeconds float64) string {
 		"| setting | keys fitted | table | " + columns + "|---|---|---|---|---|---|---|\n" + growth.String() +
 		"\nAt the largest size measured:\n\n" +
 		"| setting | keys | " + columns + "|---|--:|--:|--:|--:|--:|\n" + largest.String() + "\n" +
-		fmt.Sprintf(method, accumulator.Kernel(), bench.Figure(1e6*searchSeconds))
+		fmt.Sprintf(method, accumulator.Kernel(), bench.FormatNumber(1e6*searchSeconds))
 }
 
 func count(n int) string { return humanize.Comma(int64(n)) }

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/vouch/vouch/accumulator"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 // A library is another implementation of our arithmetic. Like ours, it takes and

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/vouch/vouch/accumulator"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 // A section is figures that are measured together.
@@ -69,7 +69,7 @@ func (r results) writeTable(w io.Writer) error {
 		heading := "\n" + s.title + "\n"
 		for _, f := range s.figures {
 			if value, ok := r[f.name]; ok {
-				fmt.Fprintf(&text, "%s  %-30s %9s  %-14s %s\n", heading, f.name, bench.Figure(value), f.verdict(value), f.what)
+				fmt.Fprintf(&text, "%s  %-30s %9s  %-14s %s\n", heading, f.name, bench.FormatNumber(value), f.verdict(value), f.what)
 				heading = ""
 			}
 		}

@@ -26,7 +26,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/accumulator"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 // A lab is the conditions of one run.

@@ -14,8 +14,8 @@ import (
 	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 var pipeline = section{title: "updates through NATS to a mirror, 12,000 keys, synced files", measure: (*lab).pipeline, figures: []figure{

@@ -12,7 +12,7 @@ import (
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 var millionInPipeline = section{title: "1,000,000 keys through the pipeline", million: true, measure: (*lab).millionInPipeline, figures: []figure{

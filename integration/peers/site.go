@@ -14,7 +14,7 @@ import (
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 	"github.com/vouch/vouch/publisher"
 )
 

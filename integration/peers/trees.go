@@ -6,7 +6,7 @@ import (
 	"maps"
 	"runtime"
 
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 	"github.com/vouch/vouch/publisher"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
 

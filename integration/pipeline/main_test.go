@@ -12,7 +12,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/vouch/vouch/client"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )

@@ -10,9 +10,9 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
 	"github.com/vouch/vouch/events/eventlog"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )

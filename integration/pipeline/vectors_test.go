@@ -16,7 +16,7 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 type hexText string

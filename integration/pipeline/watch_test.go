@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/client"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )

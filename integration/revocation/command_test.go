@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 func TestCommandsPrintVerdictsAndExitCodes(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/client/revocation"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 func armour(label string, der []byte) []byte {

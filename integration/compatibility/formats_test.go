@@ -1,4 +1,4 @@
-package resilience_test
+package compatibility_test
 
 import (
 	"encoding/json"
@@ -15,7 +15,8 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/integration/internal/scenario"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
@@ -37,29 +38,29 @@ func TestWhatAReleaseStoredStillOpens(t *testing.T) {
 	if err != nil || len(folders) == 0 {
 		t.Fatalf("no stored folders: %v", err)
 	}
-	open := func(t *testing.T, folder string) *world {
+	open := func(t *testing.T, folder string) *scenario.Scenario {
 		t.Parallel()
-		r := rig.Open(t, copyDir(t, folder))
+		r := rig.Open(t, scenario.CopyDir(t, folder))
 		r.StartBroker()
-		w := inhabit(t, r)
-		must(t, json.Unmarshal(rig.ReadFile(t, folder, "contents.json"), &w.want))
+		w := scenario.On(t, r)
+		rig.Must(t, json.Unmarshal(rig.ReadFile(t, folder, "contents.json"), &w.Want))
 		return w
 	}
 	// then reads at the time of storing, from a mirror with no publisher behind it.
-	then := func(w *world, stateFile string) {
-		saved, err := client.Verify(w.Trust, rig.ReadFile(w.t, w.Dir, "receipt.json"))
-		must(w.t, err)
+	then := func(w *scenario.Scenario, stateFile string) {
+		saved, err := client.Verify(w.Trust, rig.ReadFile(w.T, w.Dir, "receipt.json"))
+		rig.Must(w.T, err)
 		now := func() time.Time { return saved.Receipt.Basis.Issued }
 		w.StartMirror(mirror.Config{StateFile: stateFile, Now: now})
-		answer, err := w.Client(client.Config{Now: now, StateDir: w.Dir}).LookupRange(w.t.Context(), client.Range{})
-		must(w.t, err)
+		answer, err := w.Client(client.Config{Now: now, StateDir: w.Dir}).LookupRange(w.T.Context(), client.Range{})
+		rig.Must(w.T, err)
 		for _, results := range [][]client.Result{saved.Results, answer.Results} {
 			got := map[string]string{}
 			for _, r := range results {
 				got[r.Key] = string(r.Value)
 			}
-			if fmt.Sprint(got) != fmt.Sprint(w.want) {
-				w.t.Errorf("got %v, want %v", got, w.want)
+			if fmt.Sprint(got) != fmt.Sprint(w.Want) {
+				w.T.Errorf("got %v, want %v", got, w.Want)
 			}
 		}
 	}
@@ -67,10 +68,10 @@ func TestWhatAReleaseStoredStillOpens(t *testing.T) {
 		t.Run(filepath.Base(folder)+"/journal and keys", func(t *testing.T) {
 			w := open(t, folder)
 			w.Publisher(publisher.Config{})
-			w.puts(1)
-			w.client = w.Client(client.Config{WriterKey: rig.ReadFile(t, folder, "second.key")})
-			w.puts(1)
-			w.whole()
+			w.PutNewKeys(1)
+			w.User = w.Client(client.Config{WriterKey: rig.ReadFile(t, folder, "second.key")})
+			w.PutNewKeys(1)
+			w.CheckLogComplete()
 		})
 		t.Run(filepath.Base(folder)+"/mirror state", func(t *testing.T) {
 			w := open(t, folder)
@@ -78,17 +79,17 @@ func TestWhatAReleaseStoredStillOpens(t *testing.T) {
 		})
 		t.Run(filepath.Base(folder)+"/stream", func(t *testing.T) {
 			w := open(t, folder)
-			_, err := w.js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "VOUCH_main", Subjects: []string{"vouch.main.log.epoch", "vouch.main.log.snapshot"}})
-			must(t, err)
+			_, err := w.JetStream.CreateStream(t.Context(), jetstream.StreamConfig{Name: "VOUCH_main", Subjects: []string{"vouch.main.log.epoch", "vouch.main.log.snapshot"}})
+			rig.Must(t, err)
 			var messages []storedMessage
-			must(t, json.Unmarshal(rig.ReadFile(t, folder, "stream.json"), &messages))
+			rig.Must(t, json.Unmarshal(rig.ReadFile(t, folder, "stream.json"), &messages))
 			for _, msg := range messages {
-				w.append(msg.Subject, msg.Data)
+				w.Append(msg.Subject, msg.Data)
 			}
 			then(w, "")
-			w.Publisher(publisher.Config{Dir: w.spare(), Recover: true})
-			w.puts(1)
-			w.whole()
+			w.Publisher(publisher.Config{Dir: w.StandbyDir(), Recover: true})
+			w.PutNewKeys(1)
+			w.CheckLogComplete()
 		})
 	}
 }
@@ -98,43 +99,43 @@ func store(t *testing.T, folder string) {
 	if _, err := os.Stat(folder); !errors.Is(err, os.ErrNotExist) {
 		t.Fatalf("%s exists, and must stay as it is", folder)
 	}
-	w := inhabit(t, rig.New(t))
-	save := func(name string, data []byte) { must(t, os.WriteFile(filepath.Join(w.Dir, name), data, 0o600)) }
+	w := scenario.On(t, rig.New(t))
+	save := func(name string, data []byte) { rig.Must(t, os.WriteFile(filepath.Join(w.Dir, name), data, 0o600)) }
 	saveJSON := func(name string, v any) {
 		data, err := json.MarshalIndent(v, "", " ")
-		must(t, err)
+		rig.Must(t, err)
 		save(name, append(data, '\n'))
 	}
 	p := w.Publisher(publisher.Config{ValidFor: time.Hour, Scheme: publisher.Scheme{Name: "parameterized"}})
 	m := w.Mirror(mirror.Config{StateFile: filepath.Join(w.Dir, "mirror.db")})
-	w.puts(4)
-	w.put("empty", "")
+	w.PutNewKeys(4)
+	w.Put("empty", "")
 	second := events.NewSigningKey(nil)
 	save("second.key", second.File())
 	owner := w.Client(client.Config{WriterKey: rig.ReadFile(t, w.Dir, publisher.KeyFile)})
 	_, err := owner.Write(t.Context(), client.Write{Writers: []events.Writer{{Key: second.Public(), Name: "second"}}})
-	must(t, err)
+	rig.Must(t, err)
 	p.Stop()
 
 	p = w.Publisher(publisher.Config{ValidFor: time.Hour, Recover: true, Scheme: publisher.Scheme{Precompute: true}})
-	rig.Eventually(t, reaches(p.Run, 1, "vouch_publisher_snapshots_total"))
-	w.put("gone", "soon")
-	w.put("ünïcode", strings.Repeat("é", 100))
-	_, err = w.client.Delete(t.Context(), "gone")
-	must(t, err)
-	delete(w.want, "gone")
+	rig.Eventually(t, scenario.MetricReaches(p.Run, 1, "vouch_publisher_snapshots_total"))
+	w.Put("gone", "soon")
+	w.Put("ünïcode", strings.Repeat("é", 100))
+	_, err = w.User.Delete(t.Context(), "gone")
+	rig.Must(t, err)
+	delete(w.Want, "gone")
 	p.Stop()
-	w.served(m)
+	w.CheckServed(m)
 
 	answer, err := w.Client(client.Config{StateDir: w.Dir}).LookupRange(t.Context(), client.Range{})
-	must(t, err)
+	rig.Must(t, err)
 	m.Stop()
 	var messages []storedMessage
-	for _, msg := range w.messages() {
+	for _, msg := range w.Messages() {
 		messages = append(messages, storedMessage{msg.Subject, msg.Data})
 	}
 	saveJSON("receipt.json", answer.Receipt)
 	saveJSON("stream.json", messages)
-	saveJSON("contents.json", w.want)
-	must(t, os.CopyFS(folder, os.DirFS(w.Dir)))
+	saveJSON("contents.json", w.Want)
+	rig.Must(t, os.CopyFS(folder, os.DirFS(w.Dir)))
 }

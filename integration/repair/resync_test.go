@@ -1,4 +1,4 @@
-package resilience_test
+package repair_test
 
 import (
 	"bytes"
@@ -15,38 +15,39 @@ import (
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/integration/internal/scenario"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
 
 // history leaves a stream of the first snapshot and epochs 1 to 7, with no
 // publisher running. Epoch n sets "price" to "price-n".
-func (w *world) history() (records []*events.Record) {
+func history(w *scenario.Scenario) (records []*events.Record) {
 	p := w.Publisher(publisher.Config{ValidFor: time.Hour})
 	for epoch := 2; epoch <= 7; epoch++ {
-		w.put("price", fmt.Sprint("price-", epoch))
+		w.Put("price", fmt.Sprint("price-", epoch))
 	}
 	p.Stop()
-	for _, msg := range w.messages() {
-		r, err := w.Signer.OpenRecord(msg.part.Snapshot, msg.part.Chunk, msg.part.Seal)
-		must(w.t, err)
+	for _, msg := range w.Messages() {
+		r, err := w.Signer.OpenRecord(msg.Part.Snapshot, msg.Part.Chunk, msg.Part.Seal)
+		rig.Must(w.T, err)
 		records = append(records, r)
 	}
 	return records
 }
 
-func (w *world) rewrite(records ...*events.Record) {
-	must(w.t, w.stream().Purge(w.t.Context()))
+func rewrite(w *scenario.Scenario, records ...*events.Record) {
+	rig.Must(w.T, w.Stream().Purge(w.T.Context()))
 	for _, r := range records {
-		w.appendRecord(r)
+		w.AppendRecord(r)
 	}
 }
 
-func (w *world) price(m rig.Mirror) string {
-	w.t.Helper()
-	r, err := w.Client(client.Config{Mirror: m.Name()}).Get(w.t.Context(), "price")
-	must(w.t, err)
+func price(w *scenario.Scenario, m rig.Mirror) string {
+	w.T.Helper()
+	r, err := w.Client(client.Config{Mirror: m.Name()}).Get(w.T.Context(), "price")
+	rig.Must(w.T, err)
 	return string(r.Value)
 }
 
@@ -55,25 +56,25 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 	for _, c := range []struct {
 		name, says string
 		lazy       bool
-		fifth      func(w *world, log []*events.Record) []*events.Record
+		fifth      func(w *scenario.Scenario, log []*events.Record) []*events.Record
 	}{
-		{"missing", "nothing in it follows epoch 4", false, func(*world, []*events.Record) []*events.Record { return nil }},
-		{"body replaced", "epoch 5 breaks the hash chain", false, func(_ *world, log []*events.Record) []*events.Record {
+		{"missing", "nothing in it follows epoch 4", false, func(*scenario.Scenario, []*events.Record) []*events.Record { return nil }},
+		{"body replaced", "epoch 5 breaks the hash chain", false, func(_ *scenario.Scenario, log []*events.Record) []*events.Record {
 			return []*events.Record{{Basis: log[5].Basis, Body: alter(log[5]), Seal: log[5].Seal}}
 		}},
-		{"signed over a wrong root", "epoch 5: root mismatch", false, func(w *world, log []*events.Record) []*events.Record {
+		{"signed over a wrong root", "epoch 5: root mismatch", false, func(w *scenario.Scenario, log []*events.Record) []*events.Record {
 			return []*events.Record{w.Signer.SignEpoch(&log[4].Basis, log[5].Basis, alter(log[5]))}
 		}},
-		{"signed over a wrong root, lazily", "epoch 5: root mismatch", true, func(w *world, log []*events.Record) []*events.Record {
+		{"signed over a wrong root, lazily", "epoch 5: root mismatch", true, func(w *scenario.Scenario, log []*events.Record) []*events.Record {
 			return []*events.Record{w.Signer.SignEpoch(&log[4].Basis, log[5].Basis, alter(log[5]))}
 		}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			w := newWorld(t)
-			log := w.history()
-			w.rewrite(log[:5]...)
+			w := scenario.New(t)
+			log := history(w)
+			rewrite(w, log[:5]...)
 			m := w.Mirror(mirror.Config{Lazy: c.lazy})
-			rig.Eventually(t, reaches(m.Run, 4, "vouch_mirror_epoch"))
+			rig.Eventually(t, scenario.MetricReaches(m.Run, 4, "vouch_mirror_epoch"))
 			rig.Eventually(t, func() error {
 				if trail := m.Metric("vouch_mirror_unverified_epochs"); trail > 0 {
 					return fmt.Errorf("%v epochs are unverified", trail)
@@ -87,16 +88,16 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 				rest = append(rest, log[6:]...)
 			}
 			for _, r := range rest {
-				w.appendRecord(r)
+				w.AppendRecord(r)
 			}
-			rig.Eventually(t, saying(c.says, m.Ready))
-			if got := w.price(m); got != "price-4" {
+			rig.Eventually(t, scenario.FailsWith(c.says, m.Ready))
+			if got := price(w, m); got != "price-4" {
 				t.Errorf("it serves %s, want its last good epoch's", got)
 			}
 			if mismatch {
 				query := events.Query{Least: log[5].Basis.Stamp}
 				msg, err := w.Conn().Request(w.Signer.Subject(events.SubjectQuery), query.Encode(), rig.Patience)
-				must(t, err)
+				rig.Must(t, err)
 				if reply, err := events.ParseReply(msg.Data); err != nil || reply.Status != events.Unready {
 					t.Errorf("asked for the false epoch, it says %+v, %v", reply, err)
 				}
@@ -104,26 +105,26 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 			if got := m.Metric("vouch_mirror_root_mismatches_total"); (got > 0) != mismatch {
 				t.Errorf("%v root mismatches were counted", got)
 			}
-			_, err := w.log().Audit(t.Context(), nil)
+			_, err := w.Log().Audit(t.Context(), nil)
 			if !errors.Is(err, eventlog.ErrUnsound) || !strings.Contains(err.Error(), "epoch 5") {
 				t.Errorf("the audit says %v", err)
 			}
 
-			w.rewrite(log...)
-			w.served(m)
+			rewrite(w, log...)
+			w.CheckServed(m)
 		})
 	}
 }
 
 func TestANewMirrorDoesNotServeAnEpochThatWasSwapped(t *testing.T) {
-	w := newWorld(t)
-	log := w.history()
+	w := scenario.New(t)
+	log := history(w)
 	// Sound in itself and well signed, but not the epoch that the next one follows.
 	basis := log[5].Basis
 	basis.Expires = basis.Expires.Add(time.Second)
-	w.rewrite(append(log[:5:5], w.Signer.SignEpoch(&log[4].Basis, basis, log[5].Body), log[6], log[7])...)
+	rewrite(w, append(log[:5:5], w.Signer.SignEpoch(&log[4].Basis, basis, log[5].Body), log[6], log[7])...)
 	m := w.StartMirror(mirror.Config{})
-	rig.Eventually(t, saying("does not follow from epoch 5", m.Ready))
+	rig.Eventually(t, scenario.FailsWith("does not follow from epoch 5", m.Ready))
 	if epoch := m.Metric("vouch_mirror_epoch"); epoch >= 5 {
 		t.Errorf("it serves epoch %v", epoch)
 	}
@@ -146,12 +147,12 @@ func TestAMirrorResumesFromItsStateOrDiscardsIt(t *testing.T) {
 			return b
 		},
 	}
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
 	path := filepath.Join(t.TempDir(), "mirror.db")
 	m := w.Mirror(mirror.Config{StateFile: path})
-	w.puts(30)
-	w.served(m)
+	w.PutNewKeys(30)
+	w.CheckServed(m)
 	if _, err := mirror.New(mirror.Config{Trust: w.Trust, Conn: w.Conn(), StateFile: path}); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Errorf("a second mirror on one file: %v", err)
 	}
@@ -160,10 +161,10 @@ func TestAMirrorResumesFromItsStateOrDiscardsIt(t *testing.T) {
 
 	for name, damage := range damages {
 		path := filepath.Join(t.TempDir(), "mirror.db")
-		must(t, os.WriteFile(path, damage(bytes.Clone(stored)), 0o600))
-		w.puts(1)
+		rig.Must(t, os.WriteFile(path, damage(bytes.Clone(stored)), 0o600))
+		w.PutNewKeys(1)
 		m := w.Mirror(mirror.Config{StateFile: path})
-		w.served(m)
+		w.CheckServed(m)
 		if resyncs := m.Metric("vouch_mirror_resyncs_total"); (resyncs == 0) != (name == "intact") {
 			t.Errorf("%s: %v resyncs", name, resyncs)
 		}
@@ -172,42 +173,42 @@ func TestAMirrorResumesFromItsStateOrDiscardsIt(t *testing.T) {
 }
 
 func TestAMirrorBehindTheTrimmingResyncs(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
 	config := mirror.Config{StateFile: filepath.Join(t.TempDir(), "mirror.db")}
 	m := w.Mirror(config)
-	w.puts(3)
-	w.served(m)
+	w.PutNewKeys(3)
+	w.CheckServed(m)
 	m.Stop()
-	left := w.epoch
+	left := w.Epoch
 
-	w.churn(3500 << 10)
+	w.Overwrite(3500 << 10)
 	rig.Eventually(t, func() error {
-		if first := w.messages()[0].part.Epoch; first <= left+1 {
+		if first := w.Messages()[0].Part.Epoch; first <= left+1 {
 			return fmt.Errorf("the log still starts at epoch %d", first)
 		}
 		return nil
 	})
 	m = w.Mirror(config)
-	w.served(m)
+	w.CheckServed(m)
 	if m.Metric("vouch_mirror_resyncs_total") == 0 {
 		t.Error("it did not start from a snapshot")
 	}
 }
 
 func TestAnUnfinishedSnapshotIsPassedOver(t *testing.T) {
-	w := newWorld(t)
-	log := w.history()
+	w := scenario.New(t)
+	log := history(w)
 	torn := w.Signer.SignSnapshot(log[7].Basis, make([]byte, 100)).Part(0, 50)
 	torn.From = 9
-	w.append(w.Signer.Subject(events.SubjectSnapshot), w.Signer.SealPart(torn))
-	w.whole()
+	w.Append(w.Signer.Subject(events.SubjectSnapshot), w.Signer.SealPart(torn))
+	w.CheckLogComplete()
 }
 
 func TestEveryAnswerVerifiesWhileEpochsChange(t *testing.T) {
 	for _, lazy := range []bool{false, true} {
 		t.Run(fmt.Sprint("lazy=", lazy), func(t *testing.T) {
-			w := newWorld(t)
+			w := scenario.New(t)
 			w.Publisher(publisher.Config{})
 			m := w.Mirror(mirror.Config{Lazy: lazy})
 			verifier, conn, done := w.Signer.NewVerifier(), w.Conn(), make(chan struct{})
@@ -240,10 +241,10 @@ func TestEveryAnswerVerifiesWhileEpochsChange(t *testing.T) {
 					}
 				})
 			}
-			w.puts(40)
+			w.PutNewKeys(40)
 			close(done)
 			readers.Wait()
-			w.served(m)
+			w.CheckServed(m)
 		})
 	}
 }

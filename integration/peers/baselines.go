@@ -12,7 +12,7 @@ import (
 	ics23 "github.com/cosmos/ics23/go"
 
 	"github.com/vouch/vouch/accumulator/tree"
-	"github.com/vouch/vouch/integration/bench"
+	"github.com/vouch/vouch/internal/bench"
 )
 
 // validFor is how long a signature lasts, the publisher's default.

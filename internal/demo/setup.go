@@ -15,7 +15,7 @@ import (
 	"github.com/vouch/vouch/client/ingest"
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
@@ -74,7 +74,9 @@ func (d *demo) await(ready func() error) error {
 	return deploy.Await(ctx, ready)
 }
 
-func (d *demo) dial() (*nats.Conn, error) { return nats.Connect(d.stack.URL, bus.Forever()...) }
+func (d *demo) dial() (*nats.Conn, error) {
+	return nats.Connect(d.stack.URL, bus.ReconnectOptions()...)
+}
 
 // newClient returns a client that lasts as long as the demo.
 func (d *demo) newClient(config client.Config) (_ *client.Client, err error) {

@@ -1,4 +1,4 @@
-package resilience_test
+package overload_test
 
 import (
 	"context"
@@ -14,86 +14,87 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/integration/internal/scenario"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
 
 // first returns the first part of a write of that size, from a new sender.
-func (w *world) first(sender byte, size int) *events.WritePart {
+func first(w *scenario.Scenario, sender byte, size int) *events.WritePart {
 	key, err := events.ParseSigningKey(w.WriterKey)
-	must(w.t, err)
+	rig.Must(w.T, err)
 	now := time.Now()
 	return &events.WritePart{Chunk: []byte{0}, WriteHeader: events.WriteHeader{
 		Sender: events.Sender{Writer: key.Public(), ID: [16]byte{sender}}, Sequence: 1, Created: now, Deadline: now.Add(5 * time.Minute), Size: size}}
 }
 
-func (w *world) seal(part *events.WritePart) []byte {
+func seal(w *scenario.Scenario, part *events.WritePart) []byte {
 	key, err := events.ParseSigningKey(w.WriterKey)
-	must(w.t, err)
+	rig.Must(w.T, err)
 	return w.Signer.SealWritePart(part, key)
 }
 
-func (w *world) send(data []byte) *events.Ack {
-	w.t.Helper()
-	msg, err := w.js.Conn().Request(w.Signer.Subject(events.SubjectWrite), data, rig.Patience)
-	must(w.t, err)
+func send(w *scenario.Scenario, data []byte) *events.Ack {
+	w.T.Helper()
+	msg, err := w.JetStream.Conn().Request(w.Signer.Subject(events.SubjectWrite), data, rig.Patience)
+	rig.Must(w.T, err)
 	ack, err := w.Signer.OpenAck(msg.Data)
-	must(w.t, err)
+	rig.Must(w.T, err)
 	return ack
 }
 
 func TestUnsignedAndUnfinishedWritesAreBounded(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	p := w.Publisher(publisher.Config{})
 
-	forged := w.seal(w.first(0, events.MaxWrite))
+	forged := seal(w, first(w, 0, events.MaxWrite))
 	forged[len(forged)-1] ^= 1
 	for range 100 {
-		must(t, w.js.Conn().PublishRequest(w.Signer.Subject(events.SubjectWrite), "nowhere", forged))
+		rig.Must(t, w.JetStream.Conn().PublishRequest(w.Signer.Subject(events.SubjectWrite), "nowhere", forged))
 	}
-	rig.Eventually(t, reaches(p.Run, 100, "vouch_publisher_writes_total", "junk"))
+	rig.Eventually(t, scenario.MetricReaches(p.Run, 100, "vouch_publisher_writes_total", "junk"))
 
-	if ack := w.send(w.seal(w.first(1, events.MaxWrite))); ack.Status != events.Continue || ack.Offset != 1 {
+	if ack := send(w, seal(w, first(w, 1, events.MaxWrite))); ack.Status != events.Continue || ack.Offset != 1 {
 		t.Errorf("a write at the limit: %+v", ack.Outcome)
 	}
-	if ack := w.send(w.seal(w.first(2, events.MaxWrite))); ack.Status != events.Later {
+	if ack := send(w, seal(w, first(w, 2, events.MaxWrite))); ack.Status != events.Later {
 		t.Errorf("a second one beside it: %+v", ack.Outcome)
 	}
-	w.puts(1)
+	w.PutNewKeys(1)
 }
 
 func TestAWriteOutsideItsTimeChangesNothing(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
 	body, err := (&events.Write{Changes: []events.Change{{Key: "late", Value: []byte("x")}}}).Encode()
-	must(t, err)
+	rig.Must(t, err)
 	for offset, want := range map[time.Duration]events.WriteStatus{-30 * time.Second: events.Expired, -time.Hour: events.Unknown, time.Hour: events.Unknown} {
-		part := w.first(1, len(body))
+		part := first(w, 1, len(body))
 		part.Chunk, part.BodyHash, part.Deadline = body, w.Signer.BodyHash(body), time.Now().Add(offset)
-		if ack := w.send(w.seal(part)); ack.Status != want {
+		if ack := send(w, seal(w, part)); ack.Status != want {
 			t.Errorf("a deadline %v from now: %+v", offset, ack.Outcome)
 		}
 	}
-	part := w.first(1, len(body))
-	if part.Chunk = body; w.send(w.seal(part)).Status != events.Malformed {
+	part := first(w, 1, len(body))
+	if part.Chunk = body; send(w, seal(w, part)).Status != events.Malformed {
 		t.Error("a body that does not match its hash was not refused")
 	}
-	w.whole()
+	w.CheckLogComplete()
 }
 
 func TestARefusalIsNotOverturnedByListingTheKey(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
 	stranger := events.NewSigningKey(nil)
 	body, err := (&events.Write{Changes: []events.Change{{Key: "refused", Value: []byte("x")}}}).Encode()
-	must(t, err)
-	part := w.first(1, len(body))
+	rig.Must(t, err)
+	part := first(w, 1, len(body))
 	part.Writer, part.Chunk, part.BodyHash = stranger.Public(), body, w.Signer.BodyHash(body)
 	part.Created = time.Now().Add(time.Second) // its clock is fast
 	captured := w.Signer.SealWritePart(part, stranger)
 	refused := func() error {
-		if ack := w.send(captured); ack.Status != events.Refused {
+		if ack := send(w, captured); ack.Status != events.Refused {
 			return fmt.Errorf("the write is %v", ack.Status)
 		}
 		return nil
@@ -102,96 +103,96 @@ func TestARefusalIsNotOverturnedByListingTheKey(t *testing.T) {
 
 	owner := w.Client(client.Config{WriterKey: rig.ReadFile(t, w.Dir, publisher.KeyFile)})
 	_, err = owner.Write(t.Context(), client.Write{Writers: []events.Writer{{Key: stranger.Public(), Name: "new"}}})
-	must(t, err)
-	must(t, refused())
-	w.client = w.Client(client.Config{WriterKey: stranger.File()})
-	w.puts(1)
-	w.whole()
+	rig.Must(t, err)
+	rig.Must(t, refused())
+	w.User = w.Client(client.Config{WriterKey: stranger.File()})
+	w.PutNewKeys(1)
+	w.CheckLogComplete()
 }
 
 func TestFastWritersAreSlowedNotDropped(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{Interval: 50 * time.Millisecond})
 	var writers sync.WaitGroup
 	for i := range 300 {
 		key := fmt.Sprint("key", i)
-		w.want[key] = "2"
+		w.Want[key] = "2"
 		writers.Go(func() {
 			for n := range 3 {
-				if _, err := w.client.Put(t.Context(), key, fmt.Append(nil, n)); err != nil {
+				if _, err := w.User.Put(t.Context(), key, fmt.Append(nil, n)); err != nil {
 					t.Error(err)
 				}
 			}
 		})
 	}
 	writers.Wait()
-	w.whole()
+	w.CheckLogComplete()
 }
 
 func TestAnOverloadedMirrorSaysBusy(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
 	m, conn := w.Mirror(mirror.Config{}), w.Conn()
 	inbox := conn.NewInbox()
 	replies, err := conn.SubscribeSync(inbox)
-	must(t, err)
+	rig.Must(t, err)
 
 	// Queries for an epoch that never comes stay put, so the bound can be met exactly.
 	const bound = 16 << 10
 	query := events.Query{Least: events.Stamp{Term: 1 << 50}, Wait: events.MaxWait}
 	query.Keys = []string{"key"}
 	for range bound + 1 {
-		must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), inbox, query.Encode()))
+		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), inbox, query.Encode()))
 	}
 	msg, err := replies.NextMsg(rig.Patience)
-	must(t, err)
+	rig.Must(t, err)
 	if reply, err := events.ParseReply(msg.Data); err != nil || reply.Status != events.Busy {
 		t.Errorf("the query past the bound got %+v, %v", reply, err)
 	}
-	w.puts(1)
-	w.served(m)
+	w.PutNewKeys(1)
+	w.CheckServed(m)
 	if busy := m.Metric("vouch_mirror_queries_total", "busy"); busy != 1 {
 		t.Errorf("%v queries were turned away, want 1", busy)
 	}
 }
 
 func TestAQueryWhoseAskerHasHungUpIsDropped(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
 	m := w.Mirror(mirror.Config{})
 	ctx, hangUp := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer hangUp()
 	m.Gateway().ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodGet, "/v1/watch?key=A&seen=99.99", nil))
-	rig.Eventually(t, reaches(m.Run, 1, "vouch_mirror_queries_total", "dropped"))
+	rig.Eventually(t, scenario.MetricReaches(m.Run, 1, "vouch_mirror_queries_total", "dropped"))
 }
 
 func TestDangerousReplySubjectsGetNoReply(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	p, m, conn := w.Publisher(publisher.Config{ValidFor: time.Hour}), w.Mirror(mirror.Config{}), w.Conn()
-	before := w.stream().CachedInfo().State.Msgs
-	query, write := (&events.Query{Health: true}).Encode(), w.seal(w.first(1, 10))
+	before := w.Stream().CachedInfo().State.Msgs
+	query, write := (&events.Query{Health: true}).Encode(), seal(w, first(w, 1, 10))
 	subjects := []string{w.Signer.Subject(events.SubjectEpoch), "$KV.bucket.key", strings.Repeat("x", 4000)}
 	for _, reply := range subjects {
-		must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), reply, query))
-		must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectWrite), reply, write))
+		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), reply, query))
+		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectWrite), reply, write))
 	}
-	rig.Eventually(t, reaches(m.Run, float64(len(subjects)), "vouch_mirror_queries_total", "dropped"))
-	rig.Eventually(t, reaches(p.Run, float64(len(subjects)), "vouch_publisher_writes_total", "junk"))
-	if after := w.stream().CachedInfo().State.Msgs; after != before {
+	rig.Eventually(t, scenario.MetricReaches(m.Run, float64(len(subjects)), "vouch_mirror_queries_total", "dropped"))
+	rig.Eventually(t, scenario.MetricReaches(p.Run, float64(len(subjects)), "vouch_publisher_writes_total", "junk"))
+	if after := w.Stream().CachedInfo().State.Msgs; after != before {
 		t.Errorf("the stream went from %d to %d messages", before, after)
 	}
 }
 
 func TestRolesRedialAConnectionThatClosedForGood(t *testing.T) {
-	w := newWorld(t)
+	w := scenario.New(t)
 	conns := []*nats.Conn{w.Conn(), w.Conn(), w.Conn()}
 	w.Publisher(publisher.Config{Conn: conns[0]})
 	m := w.Mirror(mirror.Config{Conn: conns[1]})
-	w.client = w.Client(client.Config{Conn: conns[2]})
-	w.puts(1)
+	w.User = w.Client(client.Config{Conn: conns[2]})
+	w.PutNewKeys(1)
 	for _, conn := range conns {
 		conn.Close()
 	}
-	w.puts(1)
-	w.served(m)
+	w.PutNewKeys(1)
+	w.CheckServed(m)
 }

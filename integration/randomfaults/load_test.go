@@ -1,6 +1,6 @@
 //go:build unix
 
-package fault_test
+package randomfaults_test
 
 import (
 	"context"
@@ -18,8 +18,8 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/rig"
 )
 
 const writers = 3

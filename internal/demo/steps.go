@@ -11,7 +11,7 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/client/ingest"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 func (d *demo) publish(rows []ingest.Row) (client.Commit, error) {

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/accumulator"
-	"github.com/vouch/vouch/integration/bench"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/bench"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
 
@@ -116,7 +116,7 @@ func ExampleQuantile() {
 	// Output: 2.5
 }
 
-func ExampleFigure() {
-	fmt.Println(bench.Figure(0.012345), bench.Figure(12.345), bench.Figure(12345.6))
+func ExampleFormatNumber() {
+	fmt.Println(bench.FormatNumber(0.012345), bench.FormatNumber(12.345), bench.FormatNumber(12345.6))
 	// Output: 0.0123 12.3 12346
 }

@@ -6,7 +6,7 @@ import (
 	"log"
 	"time"
 
-	"github.com/vouch/vouch/integration/demo"
+	"github.com/vouch/vouch/internal/demo"
 )
 
 func Example() {

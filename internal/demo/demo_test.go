@@ -17,7 +17,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/vouch/vouch/client/ingest"
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
 

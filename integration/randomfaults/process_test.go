@@ -1,6 +1,6 @@
 //go:build unix
 
-package fault_test
+package randomfaults_test
 
 import (
 	"bytes"

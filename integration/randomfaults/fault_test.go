@@ -1,9 +1,9 @@
 //go:build unix
 
-// Package fault_test runs real processes under continuous writes and reads while
+// Package randomfaults_test runs real processes under continuous writes and reads while
 // it kills them, cuts their connections and damages the stream. docs/faults.md
 // describes it.
-package fault_test
+package randomfaults_test
 
 import (
 	"context"
@@ -20,7 +20,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/goleak"
 
-	"github.com/vouch/vouch/integration/internal/rig"
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
 

@@ -23,7 +23,7 @@ import (
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/bus"
+	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
@@ -55,10 +55,18 @@ func Must(t testing.TB, err error) {
 	}
 }
 
+// Slow skips a test that takes seconds when the tests run with -short.
+func Slow(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this test takes seconds, so -short leaves it out")
+	}
+}
+
 // Root returns the top folder of the repository.
 func Root() string {
 	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..", "..")
+	return filepath.Join(filepath.Dir(file), "..", "..")
 }
 
 var testTrapdoor = sync.OnceValue(func() *accumulator.Trapdoor { return testdata.Trapdoor(2048) })
@@ -123,7 +131,7 @@ func (r *Rig) StopBroker() {
 // Conn returns a new connection to the broker.
 func (r *Rig) Conn() *nats.Conn {
 	r.T.Helper()
-	conn, err := nats.Connect(r.URL, append(bus.Forever(), r.Options...)...)
+	conn, err := nats.Connect(r.URL, append(bus.ReconnectOptions(), r.Options...)...)
 	Must(r.T, err)
 	r.T.Cleanup(conn.Close)
 	return conn
