@@ -146,14 +146,14 @@ func TestNoClaimRestsOnAnEpochThatOnlyAJournalHas(t *testing.T) {
 	for _, rivalClaimed := range []bool{false, true} {
 		t.Run(fmt.Sprint("rivalClaimed=", rivalClaimed), func(t *testing.T) {
 			w := scenario.New(t)
-			log := history(w)
+			log := w.History()
 			stored := log[:7:7]
 			if rivalClaimed { // and died at once
 				now := time.Now()
 				rival := events.Basis{Stamp: events.Stamp{Term: 1 << 52, Epoch: 7}, Issued: now, Expires: now.Add(-events.ClockSkew), Root: log[6].Basis.Root}
 				stored, w.Want["price"] = append(stored, w.Signer.SignEpoch(&log[6].Basis, rival, log[1].Body)), "price-6"
 			}
-			rewrite(w, stored...)
+			w.ReplaceStream(stored...)
 			w.Publisher(publisher.Config{Standby: rivalClaimed, Recover: !rivalClaimed, ValidFor: 2 * time.Second})
 			w.PutNewKeys(1)
 			w.CheckLogComplete()

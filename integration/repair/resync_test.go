@@ -21,29 +21,6 @@ import (
 	"github.com/vouch/vouch/publisher"
 )
 
-// history leaves a stream of the first snapshot and epochs 1 to 7, with no
-// publisher running. Epoch n sets "price" to "price-n".
-func history(w *scenario.Scenario) (records []*events.Record) {
-	p := w.Publisher(publisher.Config{ValidFor: time.Hour})
-	for epoch := 2; epoch <= 7; epoch++ {
-		w.Put("price", fmt.Sprint("price-", epoch))
-	}
-	p.Stop()
-	for _, msg := range w.Messages() {
-		r, err := w.Signer.OpenRecord(msg.Part.Snapshot, msg.Part.Chunk, msg.Part.Seal)
-		rig.Must(w.T, err)
-		records = append(records, r)
-	}
-	return records
-}
-
-func rewrite(w *scenario.Scenario, records ...*events.Record) {
-	rig.Must(w.T, w.Stream().Purge(w.T.Context()))
-	for _, r := range records {
-		w.AppendRecord(r)
-	}
-}
-
 func price(w *scenario.Scenario, m rig.Mirror) string {
 	w.T.Helper()
 	r, err := w.Client(client.Config{Mirror: m.Name()}).Get(w.T.Context(), "price")
@@ -71,8 +48,8 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			w := scenario.New(t)
-			log := history(w)
-			rewrite(w, log[:5]...)
+			log := w.History()
+			w.ReplaceStream(log[:5]...)
 			m := w.Mirror(mirror.Config{Lazy: c.lazy})
 			rig.Eventually(t, scenario.MetricReaches(m.Run, 4, "vouch_mirror_epoch"))
 			rig.Eventually(t, func() error {
@@ -110,7 +87,7 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 				t.Errorf("the audit says %v", err)
 			}
 
-			rewrite(w, log...)
+			w.ReplaceStream(log...)
 			w.CheckServed(m)
 		})
 	}
@@ -118,11 +95,11 @@ func TestAMirrorNamesAFalseEpochAndNeverServesIt(t *testing.T) {
 
 func TestANewMirrorDoesNotServeAnEpochThatWasSwapped(t *testing.T) {
 	w := scenario.New(t)
-	log := history(w)
+	log := w.History()
 	// Sound in itself and well signed, but not the epoch that the next one follows.
 	basis := log[5].Basis
 	basis.Expires = basis.Expires.Add(time.Second)
-	rewrite(w, append(log[:5:5], w.Signer.SignEpoch(&log[4].Basis, basis, log[5].Body), log[6], log[7])...)
+	w.ReplaceStream(append(log[:5:5], w.Signer.SignEpoch(&log[4].Basis, basis, log[5].Body), log[6], log[7])...)
 	m := w.StartMirror(mirror.Config{})
 	rig.Eventually(t, scenario.FailsWith("does not follow from epoch 5", m.Ready))
 	if epoch := m.Metric("vouch_mirror_epoch"); epoch >= 5 {
@@ -198,7 +175,7 @@ func TestAMirrorBehindTheTrimmingResyncs(t *testing.T) {
 
 func TestAnUnfinishedSnapshotIsPassedOver(t *testing.T) {
 	w := scenario.New(t)
-	log := history(w)
+	log := w.History()
 	torn := w.Signer.SignSnapshot(log[7].Basis, make([]byte, 100)).Part(0, 50)
 	torn.From = 9
 	w.Append(w.Signer.Subject(events.SubjectSnapshot), w.Signer.SealPart(torn))

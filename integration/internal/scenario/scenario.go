@@ -233,3 +233,27 @@ func (s *Scenario) StandbyDir() string {
 	}
 	return dir
 }
+
+// History leaves a stream of the first snapshot and epochs 1 to 7, with no
+// publisher running. Epoch n sets "price" to "price-n".
+func (s *Scenario) History() (records []*events.Record) {
+	p := s.Publisher(publisher.Config{ValidFor: time.Hour})
+	for epoch := 2; epoch <= 7; epoch++ {
+		s.Put("price", fmt.Sprint("price-", epoch))
+	}
+	p.Stop()
+	for _, msg := range s.Messages() {
+		r, err := s.Signer.OpenRecord(msg.Part.Snapshot, msg.Part.Chunk, msg.Part.Seal)
+		rig.Must(s.T, err)
+		records = append(records, r)
+	}
+	return records
+}
+
+// ReplaceStream makes the stream hold these records and nothing else.
+func (s *Scenario) ReplaceStream(records ...*events.Record) {
+	rig.Must(s.T, s.Stream().Purge(s.T.Context()))
+	for _, r := range records {
+		s.AppendRecord(r)
+	}
+}
