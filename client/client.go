@@ -1,8 +1,3 @@
-// Package client reads and writes a vouch dictionary. It returns data only after
-// it has verified it against the trust file, so neither the broker nor any mirror
-// need be trusted; and it gets past a lying mirror as long as one honest one answers.
-//
-// Errors tell what happened: match them with [errors.Is].
 package client
 
 import (
@@ -78,8 +73,8 @@ type Client struct {
 	dictionary *events.Dictionary
 	verifier   *events.Verifier
 	writer     *events.SigningKey
-	post       *post
-	seen       *seen
+	router     *replyRouter
+	latest     *latestBasis
 
 	mu      sync.Mutex
 	senders []*sender // those with no write under way
@@ -103,7 +98,7 @@ func New(c Config) (*Client, error) {
 	if c.Now == nil {
 		c.Now = time.Now
 	}
-	client := &Client{dictionary: dictionary, verifier: dictionary.NewVerifier(), post: newPost(c.Conn)}
+	client := &Client{dictionary: dictionary, verifier: dictionary.NewVerifier(), router: newReplyRouter(c.Conn)}
 	if c.WriterKey != nil {
 		if client.writer, err = events.ParseSigningKey(c.WriterKey); err != nil {
 			return nil, fmt.Errorf("the writer's key is %w", err)
@@ -111,7 +106,7 @@ func New(c Config) (*Client, error) {
 	}
 	c.WriterKey = nil
 	client.config = c
-	if client.seen, err = openSeen(dictionary, c.StateDir); err != nil {
+	if client.latest, err = openLatestBasis(dictionary, c.StateDir); err != nil {
 		return nil, err
 	}
 	return client, nil
@@ -120,8 +115,8 @@ func New(c Config) (*Client, error) {
 // Close ends the client's subscription, and leaves the caller's connection open.
 // It reports any failure to keep the latest epoch in StateDir.
 func (c *Client) Close() error {
-	c.post.close()
-	return c.seen.failure()
+	c.router.close()
+	return c.latest.failure()
 }
 
 func invalid(err error) error { return fmt.Errorf("%w: %w", ErrInvalid, err) }

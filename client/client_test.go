@@ -46,10 +46,10 @@ func TestAResultsJSONTellsAbsentEmptyAndBinaryApart(t *testing.T) {
 }
 
 func TestAFloodCannotGrowAMailboxWithoutBound(t *testing.T) {
-	box := newPost(new(nats.Conn)).open()
+	box := newReplyRouter(new(nats.Conn)).open()
 	junk := make([]byte, 1<<20)
 	for range 100 {
-		box.post.deliver(&nats.Msg{Subject: box.subject, Data: junk})
+		box.router.deliver(&nats.Msg{Subject: box.subject, Data: junk})
 	}
 	if n := len(box.replies); n == 0 || n*len(junk) > mailboxBytes {
 		t.Fatalf("the mailbox holds %d MiB", n)
@@ -57,7 +57,7 @@ func TestAFloodCannotGrowAMailboxWithoutBound(t *testing.T) {
 	for len(box.replies) > 0 {
 		box.receive(t.Context(), time.Now().Add(time.Minute))
 	}
-	box.post.deliver(&nats.Msg{Subject: box.subject, Data: []byte("honest")})
+	box.router.deliver(&nats.Msg{Subject: box.subject, Data: []byte("honest")})
 	if reply, _ := box.receive(t.Context(), time.Now().Add(time.Second)); string(reply) != "honest" {
 		t.Fatalf("once emptied, the mailbox gives %q", reply)
 	}

@@ -128,7 +128,7 @@ func (c *Client) LookupRange(ctx context.Context, r Range) (*Answer, error) {
 // collect gets the pages that a reading has left, after the replies it has had.
 func (c *Client) collect(ctx context.Context, reading *events.Reading, replies []*reply) (*Answer, error) {
 	for reading.Next() != nil {
-		r, err := c.ask(ctx, reading, c.promptly())
+		r, err := c.ask(ctx, reading, c.defaultTimeouts())
 		if err != nil {
 			return nil, err
 		}
@@ -156,7 +156,7 @@ func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
 		}
 		var basis *events.Basis
 		for reading.Next() != nil {
-			page, err := c.ask(ctx, reading, c.promptly())
+			page, err := c.ask(ctx, reading, c.defaultTimeouts())
 			if err != nil {
 				yield(Result{}, err)
 				return

@@ -99,7 +99,7 @@ const longestHold = 3 * time.Second
 
 // next waits for the epoch after the latest proven, and returns what it changed.
 func (w *watcher) next(ctx context.Context, reading *events.Reading) ([]Result, error) {
-	s := w.promptly()
+	s := w.defaultTimeouts()
 	if b := w.basis; b != nil {
 		s.least = events.Stamp{Term: b.Term, Epoch: b.Epoch + 1}
 		// If the proof ran out while the caller was busy, it gets a moment to be renewed.
@@ -108,7 +108,7 @@ func (w *watcher) next(ctx context.Context, reading *events.Reading) ([]Result, 
 			left = min(time.Second, w.config.Timeout)
 		}
 		// An honest mirror has a new epoch within a fifth of the validity.
-		s.hold, s.patience = min(left, longestHold), min(b.Expires.Sub(b.Issued)*3/10, left/2, longestHold)
+		s.hold, s.broadcastAfter = min(left, longestHold), min(b.Expires.Sub(b.Issued)*3/10, left/2, longestHold)
 		s.deadline = time.Now().Add(min(left, 2*longestHold))
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, left+10*time.Millisecond)

@@ -119,20 +119,20 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 		}
 		// A write that expired while held up is certain not to be applied, so it is safe to sign anew.
 		if ack.Status != events.Expired || c.config.Now().Add(events.ClockSkew).Before(header.Deadline) {
-			return c.conclude(ack)
+			return c.commitFromAck(ack)
 		}
 	}
 }
 
 // deliver sends a write, a part at a time, until the publisher has a verdict.
 func (c *Client) deliver(ctx context.Context, header events.WriteHeader, body []byte) (*events.Ack, error) {
-	box, hash := c.post.open(), c.dictionary.WriteHash(&header)
+	box, hash := c.router.open(), c.dictionary.WriteHash(&header)
 	defer box.close()
 	part := events.WritePart{WriteHeader: header}
 	var stalled string
 	giveUp, pause := time.Now().Add(c.config.WriteTimeout), 250*time.Millisecond
 	for ctx.Err() == nil && time.Now().Before(giveUp) {
-		size := events.ChunkSize(c.post.link.Conn().MaxPayload())
+		size := events.ChunkSize(c.router.link.Conn().MaxPayload())
 		part.Chunk = body[part.Offset:min(part.Offset+size, len(body))]
 		if err := box.send(c.dictionary.Subject(events.SubjectWrite), c.dictionary.SealWritePart(&part, c.writer)); err != nil {
 			return nil, err
@@ -162,13 +162,13 @@ func (c *Client) deliver(ctx context.Context, header events.WriteHeader, body []
 	if stalled != "" {
 		return nil, errors.New(stalled)
 	}
-	return nil, c.post.silence("no publisher")
+	return nil, c.router.noReplyError("no publisher")
 }
 
-func (c *Client) conclude(ack *events.Ack) (Commit, error) {
+func (c *Client) commitFromAck(ack *events.Ack) (Commit, error) {
 	basis, err := c.dictionary.OpenBasis(ack.Basis)
 	if err == nil {
-		err = c.seen.note(&basis)
+		err = c.latest.remember(&basis)
 	}
 	switch {
 	case err != nil:

@@ -23,22 +23,22 @@ type Row struct {
 // Row returns the fact's JSON form.
 func (f *Fact) Row() Row {
 	row := Row{Present: f.Present}
-	row.Key, row.KeyBase64 = text(f.Key)
+	row.Key, row.KeyBase64 = toTextOrBase64(f.Key)
 	if f.Present {
-		row.Value, row.ValueBase64 = text(string(f.Value))
+		row.Value, row.ValueBase64 = toTextOrBase64(string(f.Value))
 		row.Updated = FormatTime(f.Updated)
 	}
 	return row
 }
 
-func text(s string) (*string, []byte) {
+func toTextOrBase64(s string) (*string, []byte) {
 	if utf8.ValidString(s) {
 		return &s, nil
 	}
 	return nil, []byte(s)
 }
 
-func untext(s *string, raw []byte) string {
+func fromTextOrBase64(s *string, raw []byte) string {
 	if s != nil {
 		return *s
 	}
@@ -116,10 +116,10 @@ func (r *Receipt) MarshalJSON() ([]byte, error) {
 	}
 	if r.Range {
 		file.Range = new(receiptRange)
-		file.Range.From, file.Range.FromBase64 = text(r.From)
-		file.Range.To, file.Range.ToBase64 = text(r.To)
+		file.Range.From, file.Range.FromBase64 = toTextOrBase64(r.From)
+		file.Range.To, file.Range.ToBase64 = toTextOrBase64(r.To)
 		if r.Next != "" {
-			file.Range.Next, file.Range.NextBase64 = text(r.Next)
+			file.Range.Next, file.Range.NextBase64 = toTextOrBase64(r.Next)
 		}
 	}
 	for i := range r.Facts {
@@ -175,11 +175,11 @@ func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
 
 func (v *Verifier) readingOf(file *receiptFile) (*Reading, error) {
 	if r := file.Range; r != nil {
-		return v.ReadRange(untext(r.From, r.FromBase64), untext(r.To, r.ToBase64))
+		return v.ReadRange(fromTextOrBase64(r.From, r.FromBase64), fromTextOrBase64(r.To, r.ToBase64))
 	}
 	keys := make([]string, len(file.Results))
 	for i, row := range file.Results {
-		keys[i] = untext(row.Key, row.KeyBase64)
+		keys[i] = fromTextOrBase64(row.Key, row.KeyBase64)
 	}
 	return v.ReadKeys(keys)
 }

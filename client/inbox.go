@@ -13,9 +13,9 @@ import (
 	"github.com/vouch/vouch/internal/bus"
 )
 
-// A post sends requests and sorts the replies into mailboxes. Unlike
+// A replyRouter sends requests and sorts the replies into mailboxes. Unlike
 // nats.Conn.Request it keeps listening after the first reply, which may be a lie.
-type post struct {
+type replyRouter struct {
 	link   *bus.Link
 	prefix string
 
@@ -26,11 +26,11 @@ type post struct {
 	closed bool
 }
 
-func newPost(conn *nats.Conn) *post {
-	return &post{link: bus.NewLink(conn), prefix: conn.NewInbox() + ".", boxes: make(map[string]*mailbox)}
+func newReplyRouter(conn *nats.Conn) *replyRouter {
+	return &replyRouter{link: bus.NewLink(conn), prefix: conn.NewInbox() + ".", boxes: make(map[string]*mailbox)}
 }
 
-func (p *post) close() {
+func (p *replyRouter) close() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed = true; p.sub != nil {
@@ -41,10 +41,10 @@ func (p *post) close() {
 
 // A mailbox holds the unread replies to one request and its repeats.
 type mailbox struct {
-	post    *post
+	router  *replyRouter
 	subject string
 	arrived chan struct{}
-	replies [][]byte // guarded by post.mu, as is bytes
+	replies [][]byte // guarded by router.mu, as is bytes
 	bytes   int
 }
 
@@ -53,22 +53,22 @@ const (
 	replyOverhead = 256
 )
 
-func (p *post) open() *mailbox {
+func (p *replyRouter) open() *mailbox {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.serial++
-	box := &mailbox{post: p, subject: p.prefix + strconv.FormatUint(p.serial, 36), arrived: make(chan struct{}, 1)}
+	box := &mailbox{router: p, subject: p.prefix + strconv.FormatUint(p.serial, 36), arrived: make(chan struct{}, 1)}
 	p.boxes[box.subject] = box
 	return box
 }
 
 func (b *mailbox) close() {
-	b.post.mu.Lock()
-	defer b.post.mu.Unlock()
-	delete(b.post.boxes, b.subject)
+	b.router.mu.Lock()
+	defer b.router.mu.Unlock()
+	delete(b.router.boxes, b.subject)
 }
 
-func (p *post) deliver(msg *nats.Msg) {
+func (p *replyRouter) deliver(msg *nats.Msg) {
 	// Anyone can forge "no responders", so it counts for no more than silence.
 	if len(msg.Data) == 0 && msg.Header.Get("Status") != "" {
 		return
@@ -89,7 +89,7 @@ var errClosed = errors.New("the client is closed")
 // send publishes a request. Trouble with the connection is no error, since the
 // request is repeated until its time is up.
 func (b *mailbox) send(subject string, data []byte) error {
-	p := b.post
+	p := b.router
 	p.mu.Lock()
 	if p.closed {
 		p.mu.Unlock()
@@ -114,15 +114,15 @@ func (b *mailbox) receive(ctx context.Context, until time.Time) ([]byte, bool) {
 	timer := time.NewTimer(time.Until(until))
 	defer timer.Stop()
 	for ctx.Err() == nil && time.Now().Before(until) {
-		b.post.mu.Lock()
+		b.router.mu.Lock()
 		if len(b.replies) > 0 {
 			reply := b.replies[0]
 			b.replies[0] = nil
 			b.replies, b.bytes = b.replies[1:], b.bytes-len(reply)-replyOverhead
-			b.post.mu.Unlock()
+			b.router.mu.Unlock()
 			return reply, true
 		}
-		b.post.mu.Unlock()
+		b.router.mu.Unlock()
 		select {
 		case <-b.arrived:
 		case <-timer.C:
@@ -132,8 +132,8 @@ func (b *mailbox) receive(ctx context.Context, until time.Time) ([]byte, bool) {
 	return nil, false
 }
 
-// silence explains why nobody answered.
-func (p *post) silence(who string) error {
+// noReplyError explains why nobody answered.
+func (p *replyRouter) noReplyError(who string) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed { // asking the link now could dial a connection that nobody closes

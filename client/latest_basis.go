@@ -14,9 +14,9 @@ import (
 	"github.com/vouch/vouch/events"
 )
 
-// seen is the latest basis that the client has accepted. Its file holds just that
+// latestBasis is the latest basis that the client has accepted. Its file holds just that
 // basis as signed, which carries a format version and is evidence of any fork.
-type seen struct {
+type latestBasis struct {
 	dictionary *events.Dictionary
 	path       string // empty if there is no file
 	basis      atomic.Pointer[events.Basis]
@@ -25,8 +25,8 @@ type seen struct {
 	err error
 }
 
-func openSeen(dictionary *events.Dictionary, dir string) (*seen, error) {
-	s := &seen{dictionary: dictionary}
+func openLatestBasis(dictionary *events.Dictionary, dir string) (*latestBasis, error) {
+	s := &latestBasis{dictionary: dictionary}
 	if dir != "" {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return nil, err
@@ -38,7 +38,7 @@ func openSeen(dictionary *events.Dictionary, dir string) (*seen, error) {
 	return s, err
 }
 
-func (s *seen) read() (events.Basis, error) {
+func (s *latestBasis) read() (events.Basis, error) {
 	if s.path == "" {
 		return events.Basis{}, nil
 	}
@@ -63,8 +63,8 @@ func fork(seen, offered *events.Basis) error {
 	return nil
 }
 
-// note remembers a basis, if it is the latest.
-func (s *seen) note(basis *events.Basis) error {
+// remember keeps a basis, if it is the latest.
+func (s *latestBasis) remember(basis *events.Basis) error {
 	for {
 		known := s.basis.Load()
 		if !known.Before(basis.Stamp) {
@@ -85,7 +85,7 @@ func (s *seen) note(basis *events.Basis) error {
 }
 
 // save holds a lock, so that of two processes the one with the later basis wins.
-func (s *seen) save() error {
+func (s *latestBasis) save() error {
 	lock := flock.New(s.path + ".lock")
 	if err := lock.Lock(); err != nil {
 		return err
@@ -106,7 +106,7 @@ func (s *seen) save() error {
 	return os.Rename(f.Name(), s.path)
 }
 
-func (s *seen) failure() error {
+func (s *latestBasis) failure() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.err

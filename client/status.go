@@ -24,7 +24,7 @@ const maxMirrors = 10_000
 // Mirrors asks every mirror how it is, listens for the given time, and returns
 // those that replied, by name.
 func (c *Client) Mirrors(ctx context.Context, listen time.Duration) ([]MirrorStatus, error) {
-	box, query := c.post.open(), events.Query{Health: true}
+	box, query := c.router.open(), events.Query{Health: true}
 	defer box.close()
 	if err := box.send(c.dictionary.Subject(events.SubjectQueryAll), query.Encode()); err != nil {
 		return nil, err

@@ -17,22 +17,22 @@ type reply struct {
 	size   int // on the wire
 }
 
-// A schedule says what a query waits for, and how long.
-type schedule struct {
-	least    events.Stamp  // the earliest epoch of interest
-	hold     time.Duration // how long a mirror may wait for it
-	patience time.Duration // with the first mirror, before asking all
-	deadline time.Time
+// A timeouts says what a query waits for, and how long.
+type timeouts struct {
+	least          events.Stamp  // the earliest epoch of interest
+	hold           time.Duration // how long a mirror may wait for it
+	broadcastAfter time.Duration // with the first mirror, before asking all
+	deadline       time.Time
 }
 
-func (c *Client) promptly() schedule {
-	return schedule{hold: min(time.Second, c.config.Timeout/2), patience: min(250*time.Millisecond, c.config.Timeout/4), deadline: time.Now().Add(c.config.Timeout)}
+func (c *Client) defaultTimeouts() timeouts {
+	return timeouts{hold: min(time.Second, c.config.Timeout/2), broadcastAfter: min(250*time.Millisecond, c.config.Timeout/4), deadline: time.Now().Add(c.config.Timeout)}
 }
 
 // ask gets a reading's next page, and advances the reading. It asks one mirror,
 // and on a bad reply or none it asks all, again and again, until one is good.
-func (c *Client) ask(ctx context.Context, reading *events.Reading, s schedule) (*reply, error) {
-	query, seen := reading.Next(), c.seen.basis.Load()
+func (c *Client) ask(ctx context.Context, reading *events.Reading, s timeouts) (*reply, error) {
+	query, seen := reading.Next(), c.latest.basis.Load()
 	first := query.Root == [32]byte{}
 	if query.Wait = s.hold; first {
 		if query.Least = s.least; query.Least.Before(seen.Stamp) {
@@ -44,11 +44,11 @@ func (c *Client) ask(ctx context.Context, reading *events.Reading, s schedule) (
 		one += "." + c.config.Mirror
 		all = one
 	}
-	box, data := c.post.open(), query.Encode()
+	box, data := c.router.open(), query.Encode()
 	defer box.close()
 
-	var heard complaints
-	subject, pause := one, s.patience
+	var errs replyErrors
+	subject, pause := one, s.broadcastAfter
 	for round := 0; ctx.Err() == nil && time.Now().Before(s.deadline); round++ {
 		if err := box.send(subject, data); err != nil {
 			return nil, err
@@ -69,7 +69,7 @@ func (c *Client) ask(ctx context.Context, reading *events.Reading, s schedule) (
 			if forked := new(ForkError); errors.As(err, &forked) {
 				return nil, err
 			}
-			if heard.add(err); round == 0 {
+			if errs.add(err); round == 0 {
 				break
 			}
 		}
@@ -82,7 +82,7 @@ func (c *Client) ask(ctx context.Context, reading *events.Reading, s schedule) (
 	if c.config.Mirror != "" {
 		who += " named " + c.config.Mirror
 	}
-	return nil, errors.Join(cmp.Or(heard.err(), c.post.silence(who)), ctx.Err())
+	return nil, errors.Join(cmp.Or(errs.err(), c.router.noReplyError(who)), ctx.Err())
 }
 
 // check verifies a reply, apart from its age.
@@ -118,15 +118,15 @@ func (c *Client) accept(r *reply, seen *events.Basis, least events.Stamp) error 
 	if r.Basis.Before(least) {
 		return fmt.Errorf("%w: mirror %s has nothing after epoch %d", ErrUnreachable, r.mirror, r.Basis.Epoch)
 	}
-	return c.seen.note(r.Basis)
+	return c.latest.remember(r.Basis)
 }
 
-// complaints holds the latest bad reply of each kind.
-type complaints [len(kinds)]error
+// replyErrors holds the latest bad reply of each kind.
+type replyErrors [len(kinds)]error
 
 var kinds = [...]error{ErrExpired, ErrRolledBack, ErrForged, ErrMoved, ErrUnreachable}
 
-func (c *complaints) add(err error) {
+func (c *replyErrors) add(err error) {
 	for i, kind := range kinds {
 		if errors.Is(err, kind) {
 			c[i] = err
@@ -135,7 +135,7 @@ func (c *complaints) add(err error) {
 }
 
 // err mentions mirrors that declined only if no answer came at all.
-func (c *complaints) err() error {
+func (c *replyErrors) err() error {
 	last := len(c) - 1
 	return cmp.Or(errors.Join(c[:last]...), c[last])
 }
