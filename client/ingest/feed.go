@@ -26,6 +26,8 @@ type FeedConfig struct {
 	// key can occur twice in one call: the later row replaces the earlier.
 	// Publish should return when its context ends.
 	Publish func(ctx context.Context, rows []Row) error
+	// Counter, if not nil, is kept up to date while the feed runs.
+	Counter *Counter
 }
 
 // Feed streams the rows of r to c.Publish, in constant memory, until r ends, a
@@ -51,6 +53,10 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 	}
 	if err := c.check(); err != nil {
 		return 0, c.named(err)
+	}
+
+	if c.Counter == nil {
+		c.Counter = new(Counter)
 	}
 
 	reading, stop := context.WithCancel(ctx)
@@ -79,6 +85,7 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 			return published, err
 		}
 		published += len(rows)
+		c.Counter.stored.Add(int64(len(rows)))
 	}
 }
 
@@ -92,8 +99,12 @@ func (c *FeedConfig) read(ctx context.Context, r io.Reader, q *queue) error {
 	if r = raw; zipped {
 		r = newGunzip(raw)
 	}
+	put := func(row Row) error {
+		c.Counter.read.Add(1)
+		return q.put(row)
+	}
 	if c.Rate == 0 || math.IsInf(c.Rate, 1) {
-		return readRows(r, &c.Options, !whole, q.put)
+		return readRows(r, &c.Options, !whole, put)
 	}
 	// A burst of 20 ms makes up for timers that fire late.
 	limiter := rate.NewLimiter(rate.Limit(c.Rate), int(min(max(c.Rate/50, 1), maxBatchRows)))
@@ -106,7 +117,7 @@ func (c *FeedConfig) read(ctx context.Context, r io.Reader, q *queue) error {
 				return ctx.Err()
 			}
 		}
-		return q.put(row)
+		return put(row)
 	})
 }
 

@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"os"
 
 	"github.com/schollz/progressbar/v3"
@@ -103,51 +101,6 @@ func (a *app) loadCommand() *cobra.Command {
 			}{r.Key, r.KeyBase64, r.Value, r.ValueBase64})
 		}
 		return nil
-	}
-	return cmd
-}
-
-func (a *app) feedCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "feed [FILE]", Short: "Publish rows as they arrive, a later one replacing an earlier", Args: cobra.MaximumNArgs(1)}
-	s, options := writeFlags(cmd, 3*writePatience), a.ingestFlags(cmd)
-	rate := cmd.Flags().Float64("rate", 0, "the most rows to publish in a second (default: no limit)")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		name := append(args, "-")[0]
-		in, err := openInput(name)
-		if err != nil {
-			return err
-		}
-		defer func() { _ = in.Close() }()
-		options.Name = inputName(name)
-		return a.withClient(s, func(c *client.Client) error {
-			a.readsFrom(in)
-			bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
-			var epoch uint64
-			var failure error
-			published, err := ingest.Feed(cmd.Context(), in, ingest.FeedConfig{Options: *options, Rate: *rate,
-				Publish: func(ctx context.Context, rows []ingest.Row) error {
-					// An interrupt lets the write under way finish, so that the count is exact.
-					var commit client.Commit
-					if commit, failure = c.Write(context.WithoutCancel(ctx), client.Write{Changes: changes(rows)}); failure == nil {
-						epoch = commit.Epoch
-						_ = bar.Add(len(rows))
-					}
-					return failure
-				}})
-			done()
-			if errors.Is(err, context.Canceled) {
-				err = failure
-			}
-			switch {
-			case err != nil:
-				return fmt.Errorf("%w\nrows published before that: %d", err, published)
-			case a.json:
-				a.object(map[string]any{"rows": published, "epoch": epoch})
-			default:
-				a.linef("rows published: %d", published)
-			}
-			return nil
-		})
 	}
 	return cmd
 }

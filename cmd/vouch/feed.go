@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/client/ingest"
+)
+
+func (a *app) feedCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "feed [FILE]", Short: "Publish rows as they arrive, a later one replacing an earlier", Args: cobra.MaximumNArgs(1)}
+	s := writeFlags(cmd, 3*writePatience)
+	options := a.ingestFlags(cmd)
+	rate := cmd.Flags().Float64("rate", 0, "the most rows to publish in a second (default: no limit)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		name := append(args, "-")[0]
+		in, err := openInput(name)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = in.Close() }()
+		options.Name = inputName(name)
+		config := ingest.FeedConfig{Options: *options, Rate: *rate}
+		return a.withClient(s, func(c *client.Client) error {
+			a.readsFrom(in)
+			return a.publishFeed(c, config, func(config ingest.FeedConfig) (int, error) {
+				return ingest.Feed(cmd.Context(), in, config)
+			})
+		})
+	}
+	return cmd
+}
+
+// publishFeed completes config so that its rows are written through c, runs feed
+// with it, and prints the outcome.
+func (a *app) publishFeed(c *client.Client, config ingest.FeedConfig, feed func(ingest.FeedConfig) (int, error)) error {
+	bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
+	var epoch uint64
+	var writeErr error
+	config.Publish = func(ctx context.Context, rows []ingest.Row) error {
+		// An interrupt lets the write under way finish, so that the count is exact.
+		commit, err := c.Write(context.WithoutCancel(ctx), client.Write{Changes: changes(rows)})
+		if err != nil {
+			writeErr = err
+			return err
+		}
+		epoch = commit.Epoch
+		_ = bar.Add(len(rows))
+		return nil
+	}
+	if config.Counter == nil {
+		config.Counter = new(ingest.Counter)
+	}
+	published, err := feed(config)
+	done()
+	if errors.Is(err, context.Canceled) {
+		err = writeErr
+	}
+	counts := config.Counter.Counts()
+	switch {
+	case err != nil:
+		return fmt.Errorf("%w\nrows published before that: %d", err, published)
+	case a.json:
+		a.object(map[string]any{"rows": published, "epoch": epoch, "read": counts.Read, "skipped": counts.Skipped})
+	default:
+		a.note("%v", counts)
+		a.linef("rows published: %d", published)
+	}
+	return nil
+}
