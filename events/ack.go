@@ -23,6 +23,10 @@ const (
 	Unknown               // the publisher cannot tell what became of it
 )
 
+// Final reports whether the status is the publisher's verdict on the write, which
+// no later response can change.
+func (s WriteStatus) Final() bool { return s <= Expired }
+
 // String returns the status as metrics name it.
 func (s WriteStatus) String() string {
 	return [...]string{"stored", "conflict", "refused", "malformed", "expired", "continue", "pending", "busy", "stalled", "unknown"}[min(s, Unknown)]

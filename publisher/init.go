@@ -8,13 +8,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"time"
 
 	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/durable"
 )
 
 // The files in a publisher's folder.
@@ -85,7 +85,7 @@ func Init(ctx context.Context, dir string, c InitConfig) (err error) {
 		}
 	}()
 	create := func(name string, data []byte, mode fs.FileMode) error {
-		err := CreateFile(filepath.Join(dir, name), data, mode)
+		err := durable.Create(filepath.Join(dir, name), data, mode)
 		if err == nil {
 			made = append(made, filepath.Join(dir, name))
 		}
@@ -128,24 +128,5 @@ func firstJournal(path string, signer *events.Signer, writer events.PublicKey) (
 // CreateFile writes a new file durably. It never overwrites one, nor leaves a
 // part of one behind.
 func CreateFile(path string, data []byte, mode fs.FileMode) error {
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close(), syncDir(filepath.Dir(path))); err != nil {
-		_ = os.Remove(path)
-	}
-	return err
-}
-
-func syncDir(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil // it cannot sync a folder
-	}
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return durable.Create(path, data, mode)
 }

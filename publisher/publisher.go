@@ -25,6 +25,7 @@ import (
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/durable"
 )
 
 // Config configures a [Publisher]. Only Dir and Conn are required.
@@ -177,7 +178,7 @@ func (p *Publisher) loadJournal(path string) (err error) {
 		return err
 	}
 	p.state.Store(state)
-	return syncDir(p.config.Dir)
+	return durable.SyncDir(p.config.Dir)
 }
 
 // led reports whether this journal's publisher signed the term that state is in.

@@ -1,0 +1,2 @@
+// Package durable writes files so that they survive a crash of the machine.
+package durable
