@@ -27,13 +27,3 @@
 // factors or on a Product, other than on the verdict of a check. The search for
 // primes in GenerateTrapdoor takes variable time.
 package accumulator
-
-import "github.com/vouch/vouch/accumulator/internal/mont"
-
-// Kernel names the arithmetic in use: "avx512-ifma" or "portable".
-func Kernel() string {
-	if mont.Vectorized() {
-		return "avx512-ifma"
-	}
-	return "portable"
-}

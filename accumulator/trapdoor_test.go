@@ -116,9 +116,9 @@ func TestWitnessesReportDamagedTablesAndConstants(t *testing.T) {
 			"p": c.p.factor, "q": c.q.factor, "1/q": c.qInverse(),
 			"table of p": c.p.table().Row(3), "table of q": c.q.table().Row(0),
 		} {
-			// The first limb of every entry, since a witness reads only one entry.
+			// Every entry is damaged, since a witness uses only one of them.
 			flip := func() {
-				for i := range min(len(words), 64) {
+				for i := range words {
 					words[i] ^= 4
 				}
 			}

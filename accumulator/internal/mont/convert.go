@@ -16,7 +16,7 @@ func (r *Ring) Load(z Vec, lane int, x nat.Nat) {
 	if len(x) > r.words {
 		panic("mont: number longer than the modulus")
 	}
-	if r.layout == portable {
+	if r.layout == plain {
 		words := r.lane(z, lane)
 		clear(words[copy(words, x):])
 		return
@@ -41,7 +41,7 @@ func (r *Ring) LoadAll(z Vec, x nat.Nat) {
 // out of Montgomery form.
 func (r *Ring) Store(z nat.Nat, x Vec, lane int) {
 	z = z[:r.words]
-	if r.layout == portable {
+	if r.layout == plain {
 		copy(z, r.lane(x, lane))
 		return
 	}
@@ -91,7 +91,7 @@ func NewPair(m nat.Nat) Pair {
 		panic("mont: unsupported pair")
 	}
 	single := NewRing(m)
-	if !useIFMA {
+	if active != IFMA {
 		return Pair{single, single}
 	}
 	return Pair{single, Repeat(m, MaxLanes)}
@@ -99,7 +99,7 @@ func NewPair(m nat.Nat) Pair {
 
 // Gather sets each lane i of z, in Batch, to from[i], in Single.
 func (p Pair) Gather(z Vec, from *[MaxLanes]Vec) {
-	if p.Batch.layout == portable {
+	if p.Batch.layout == plain {
 		copy(z, from[0])
 		return
 	}

@@ -16,16 +16,27 @@ const (
 // FermatLanes returns how many numbers of the given length FermatVarTime takes.
 // Fewer cost as much.
 func FermatLanes(words int) int {
-	if useIFMA && words == 4 {
+	switch {
+	case words == 4 && active == IFMA:
 		return 2 * MaxLanes
+	case words == 4 && active == ADX:
+		return 2
 	}
 	return Lanes()
 }
 
+// FermatIsStrong reports whether, for numbers of the given length, FermatVarTime
+// is the strong test to base 2, which fewer composites pass.
+func FermatIsStrong(words int) bool { return words == 4 && active != IFMA }
+
 // FermatVarTime sets bit i of its result if 2^(n-1) = 1 mod n for the i-th
-// number n. The numbers must suit NewRing, and have the top bit set.
+// number n, and n passes the strong test too if FermatIsStrong. The numbers must
+// suit NewRing, and have the top bit set.
 func FermatVarTime(numbers []nat.Nat) (passed uint64) {
-	if useIFMA && len(numbers[0]) == 4 {
+	if FermatIsStrong(len(numbers[0])) {
+		return strong256VarTime(numbers)
+	}
+	if len(numbers[0]) == 4 {
 		var in [2]fermatInput
 		for i, n := range numbers {
 			setFermatInput(&in[i/MaxLanes], i%MaxLanes, (*[4]uint64)(n))

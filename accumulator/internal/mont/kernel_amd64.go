@@ -2,10 +2,38 @@
 
 package mont
 
-import "golang.org/x/sys/cpu"
+import (
+	"golang.org/x/sys/cpu"
 
-var useIFMA = cpu.X86.HasAVX512F && cpu.X86.HasAVX512DQ && cpu.X86.HasAVX512VL &&
-	cpu.X86.HasAVX512IFMA && cpu.X86.HasBMI2
+	"github.com/vouch/vouch/accumulator/internal/nat"
+)
+
+// hasAssembly asks package cpu, which honours settings such as
+// GODEBUG=cpu.avx512ifma=off.
+func hasAssembly(k Kernel) bool {
+	x86 := &cpu.X86
+	switch k {
+	case ADX:
+		return x86.HasBMI2 && x86.HasADX && x86.HasAVX2
+	case IFMA:
+		return x86.HasBMI2 && x86.HasAVX512F && x86.HasAVX512DQ && x86.HasAVX512VL && x86.HasAVX512IFMA
+	}
+	return false
+}
+
+// mulPlain sets z = x*y/R mod m, for numbers in 64-bit words.
+func mulPlain(z, x, y, m nat.Nat, k0 uint64) {
+	switch words := len(m); {
+	case active != ADX:
+		mulPortable(z, x, y, m, k0)
+	case words%8 == 0:
+		mulBlocks8(&z[0], &x[0], &y[0], &m[0], k0, words)
+	case words%6 == 0:
+		mulBlocks6(&z[0], &x[0], &y[0], &m[0], k0, words)
+	default:
+		mulBlocks4(&z[0], &x[0], &y[0], &m[0], k0, words)
+	}
+}
 
 func (r *Ring) mulIFMA(z, x, y Vec) {
 	switch {

@@ -21,6 +21,14 @@ func (r *Ring) Lucas(even, odd, minusTwo, minusP Vec, indices []nat.Nat) {
 		r.lucas256(even, odd, minusTwo, minusP, differs)
 		return
 	}
+	if active == ADX && r.words == 4 {
+		for lane, m := range r.moduli {
+			short := func(v Vec) *[4]uint64 { return (*[4]uint64)(r.lane(v, lane)) }
+			lucasLadder256(short(even), short(odd), short(minusTwo), short(minusP),
+				(*[4]uint64)(differs[lane]), (*[4]uint64)(m), r.k0[lane])
+		}
+		return
+	}
 	next := r.NewVec()
 	for position := 64*r.words - 1; position >= 0; position-- {
 		r.Select(next, even, odd, bitMask(differs, position))

@@ -15,19 +15,23 @@ var sizes = []int{4, 12, 16, 24, 32, 48, 64}
 
 // kernels calls run with each kernel that this machine has.
 func kernels(run func(name string)) {
-	available := useIFMA
-	defer func() { useIFMA = available }()
-	useIFMA = false
-	run("portable")
-	if useIFMA = available; available {
-		run("ifma")
+	for _, k := range Kernels() {
+		if k.Available() {
+			With(k, func() { run(k.String()) })
+		}
 	}
 }
 
+// eachKernel runs a subtest for every kernel, and skips those that cannot run.
 func eachKernel(t *testing.T, test func(t *testing.T, rng *rand.Rand)) {
-	kernels(func(name string) {
-		t.Run(name, func(t *testing.T) { test(t, rand.New(rand.NewPCG(1, 2))) })
-	})
+	for _, k := range Kernels() {
+		t.Run(k.String(), func(t *testing.T) {
+			if !k.Available() {
+				t.Skipf("the %v kernel is not tested: this processor or build cannot run it", k)
+			}
+			With(k, func() { test(t, rand.New(rand.NewPCG(1, 2))) })
+		})
+	}
 }
 
 func several(rng *rand.Rand, count, words int) []nat.Nat {

@@ -1,10 +1,3 @@
-// Package mont is Montgomery arithmetic on up to eight numbers at once, each
-// in a lane with a modulus of its own. It hides which kernel runs: the
-// algorithms above it are written once, and give the same results on all.
-//
-// Lengths and lane counts are public. Moduli, operands, exponents and masks
-// steer no branch and no memory index, except in functions whose names end in
-// VarTime.
 package mont
 
 import (
@@ -15,8 +8,6 @@ import (
 	"github.com/vouch/vouch/accumulator/internal/nat"
 )
 
-//go:generate go run -C ../asmgen . -out ../mont/ifma_amd64.s -stubs ../mont/ifma_amd64.go -pkg mont
-
 const (
 	// MaxLanes is the most moduli that one Ring takes.
 	MaxLanes = 8
@@ -26,24 +17,14 @@ const (
 	limbMask = 1<<limbBits - 1
 )
 
-// Vectorized reports whether the AVX-512 IFMA kernels are in use.
-func Vectorized() bool { return useIFMA }
-
-// Lanes returns how many lanes cost no more than one.
-func Lanes() int {
-	if useIFMA {
-		return MaxLanes
-	}
-	return 1
-}
-
-// A layout is a way to hold a Vec, and so a choice of kernel.
+// A layout is a way to hold a Vec. The IFMA kernel has two, and the other
+// kernels share one.
 type layout int
 
 const (
-	portable layout = iota // 64-bit words, lane after lane; values stay below m
-	sliced                 // 52-bit limbs, one vector per limb; values stay below 2m
-	wide                   // 52-bit limbs of a single number; values stay below 2m
+	plain  layout = iota // 64-bit words, lane after lane; values stay below m
+	sliced               // 52-bit limbs, one vector per limb; values stay below 2m
+	wide                 // 52-bit limbs of a single number; values stay below 2m
 )
 
 // A Vec holds one residue per lane, in the layout of the Ring that made it.
@@ -67,16 +48,16 @@ type Ring struct {
 }
 
 // NewRing returns a ring with one lane per modulus. The moduli must be odd,
-// have one length, an even number of words from 4 to 64, and have one of their
+// have one length, a multiple of 4 words up to 64, and have one of their
 // top two bits set. The ring keeps them, so they must not change.
 func NewRing(moduli ...nat.Nat) *Ring {
 	words := len(moduli[0])
-	if len(moduli) > MaxLanes || words < 4 || words > maxWords || words%2 != 0 {
+	if len(moduli) > MaxLanes || words < 4 || words > maxWords || words%4 != 0 {
 		panic("mont: unsupported ring")
 	}
 	r := &Ring{moduli: slices.Clone(moduli), words: words, limbs: words, size: words * len(moduli)}
 	logR := 64 * words
-	if useIFMA {
+	if active == IFMA {
 		const block, slack = 5, 4
 		r.limbs = roundUp(64*words+slack, block*limbBits) / limbBits
 		r.layout, r.size = sliced, roundUp(r.limbs, MaxLanes)*MaxLanes
@@ -180,12 +161,12 @@ func (r *Ring) Leave(z, x Vec) { r.Mul(z, x, r.unit) }
 // y do, the product is quicker.
 func (r *Ring) Mul(z, x, y Vec) {
 	z, x, y = z[:r.size], x[:r.size], y[:r.size]
-	if r.layout != portable {
+	if r.layout != plain {
 		r.mulIFMA(z, x, y)
 		return
 	}
 	for lane, m := range r.moduli {
-		mulPortable(r.lane(z, lane), r.lane(x, lane), r.lane(y, lane), m, r.k0[lane])
+		mulPlain(r.lane(z, lane), r.lane(x, lane), r.lane(y, lane), m, r.k0[lane])
 	}
 }
 
@@ -202,7 +183,7 @@ func (r *Ring) Add(z, x, y Vec) {
 			carry += x[i] + y[i]
 			z[i], carry = carry&limbMask, carry>>limbBits
 		}
-	case portable:
+	case plain:
 		for lane, m := range r.moduli {
 			r.lane(z, lane).AddMod(r.lane(x, lane), r.lane(y, lane), m)
 		}

@@ -14,15 +14,15 @@ type Table struct {
 // TableWindows returns the two quickest window widths, the better one first.
 // A wider window saves products but has more entries to read.
 func TableWindows() [2]int {
-	if useIFMA {
+	if active == IFMA || active == ADX {
 		return [2]int{6, 5}
 	}
 	return [2]int{4, 3}
 }
 
 // NewTable returns the table of base, which is in Montgomery form. The ring
-// must have Lanes lanes, all with one modulus and one base, and the window must
-// be one of TableWindows.
+// must have Lanes lanes, all with one base and one modulus of a multiple of 8
+// words, and the window must be one of TableWindows.
 func NewTable(r *Ring, base Vec, window int) *Table {
 	t := &Table{ring: r, window: window, rows: make([][]uint64, (64*r.words+window-1)/window)}
 	entries := 1 << window
@@ -32,15 +32,26 @@ func NewTable(r *Ring, base Vec, window int) *Table {
 		row := Aligned(entries * r.limbs)
 		r.SetOne(power)
 		for entry := range entries {
-			for limb := range r.limbs {
-				row[limb*entries+entry] = power[limb*r.stride()]
-			}
+			t.setEntry(row, entry, power)
 			r.Mul(power, power, step)
 		}
 		copy(step, power)
 		t.rows[i] = row
 	}
 	return t
+}
+
+// setEntry puts a power in a row. The IFMA kernel picks each limb by permuting
+// vectors, so it keeps a row limb by limb. The others keep it entry by entry.
+func (t *Table) setEntry(row []uint64, entry int, power Vec) {
+	r := t.ring
+	if r.layout == plain {
+		copy(row[entry*r.words:], power)
+		return
+	}
+	for limb := range r.limbs {
+		row[limb<<t.window+entry] = power[limb*r.stride()]
+	}
 }
 
 // Exp returns the base's powers in Montgomery form, with exponent i in lane
@@ -69,7 +80,9 @@ func (t *Table) Exp(exponents []nat.Nat) []Vec {
 
 func (t *Table) lookup(z Vec, row []uint64, digits *[MaxLanes]uint64) {
 	switch {
-	case t.ring.layout == portable:
+	case active == ADX:
+		lookupEntry(&z[0], &row[0], digits[0], 1<<t.window, len(z))
+	case t.ring.layout == plain:
 		lookupPortable(z, row, digits[0])
 	case t.window == 5:
 		lookupLanes32(&z[0], &row[0], digits, t.ring.limbs)
@@ -78,22 +91,22 @@ func (t *Table) lookup(z Vec, row []uint64, digits *[MaxLanes]uint64) {
 	}
 }
 
+// lookupPortable sets z to one entry of a row, and reads them all. It takes
+// four entries at a time, so as to load and store z less often.
 func lookupPortable(z Vec, row []uint64, digit uint64) {
 	clear(z)
-	entries := len(row) / len(z)
-	for first := 0; first < entries; first += 8 {
-		var masks [8]uint64
-		for i := range masks {
-			masks[i] = -nat.IsZero(digit ^ uint64(first+i))
+	words := len(z)
+	for first := uint64(0); len(row) > 0; first += 4 {
+		mask := func(i uint64) uint64 { return -nat.IsZero(digit ^ (first + i)) }
+		maskA, maskB, maskC, maskD := mask(0), mask(1), mask(2), mask(3)
+		a, b, c, d := row[:words], row[words:][:words], row[2*words:][:words], row[3*words:][:words]
+		for i := range z {
+			z[i] |= a[i]&maskA | b[i]&maskB | c[i]&maskC | d[i]&maskD
 		}
-		for limb := range z {
-			e := (*[8]uint64)(row[limb*entries+first:])
-			z[limb] |= e[0]&masks[0] | e[1]&masks[1] | e[2]&masks[2] | e[3]&masks[3] |
-				e[4]&masks[4] | e[5]&masks[5] | e[6]&masks[6] | e[7]&masks[7]
-		}
+		row = row[4*words:]
 	}
 }
 
-// Row returns the memory of one window's entries, limb by limb, so that tests
-// of a fault check can damage it.
+// Row returns the memory of one window's entries, so that tests of a fault
+// check can damage it.
 func (t *Table) Row(i int) []uint64 { return t.rows[i] }

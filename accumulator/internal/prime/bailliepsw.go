@@ -16,6 +16,15 @@ func bailliePSW(candidates []nat.Nat) uint64 {
 	return t.strongBaseTwo() & t.extraStrongLucas()
 }
 
+// finishBailliePSW is bailliePSW for candidates that mont.FermatVarTime has
+// passed. It does not repeat the strong test.
+func finishBailliePSW(candidates []nat.Nat) uint64 {
+	if mont.FermatIsStrong(len(candidates[0])) {
+		return newTester(candidates).extraStrongLucas()
+	}
+	return bailliePSW(candidates)
+}
+
 // A tester has one candidate in each lane.
 type tester struct {
 	*mont.Ring

@@ -78,7 +78,7 @@ func confirm(searches []*search) []*search {
 		for _, s := range part {
 			batch = append(batch, s.found)
 		}
-		passed := bailliePSW(batch)
+		passed := finishBailliePSW(batch)
 		for lane, s := range part {
 			s.satisfied = passed>>lane&1 == 1
 		}

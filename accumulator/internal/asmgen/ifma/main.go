@@ -1,5 +1,5 @@
-// Command asmgen writes the AVX-512 IFMA kernels of package mont. It is a
-// module of its own so that avo is no dependency of vouch. Run it with
+// Command ifma writes the AVX-512 IFMA kernel of package mont. The generators
+// are a module of their own so that avo is no dependency of vouch. Run them with
 //
 //	go generate ./accumulator/...
 //

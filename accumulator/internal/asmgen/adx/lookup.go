@@ -1,0 +1,64 @@
+package main
+
+import (
+	. "github.com/mmcloughlin/avo/build"
+	. "github.com/mmcloughlin/avo/operand"
+	. "github.com/mmcloughlin/avo/reg"
+)
+
+// lookupEntry emits a table look-up in AVX2 that reads every entry, and keeps
+// the wanted one with a mask. A pass over the table gathers up to 16 words.
+func lookupEntry() {
+	function("lookupEntry", "func(z, table *uint64, index uint64, entries, words int)",
+		"sets z to one of an even number of entries, each a multiple of 8 words. It reads them all.")
+	z, table, stride, wordsLeft := RDI, RSI, R8, R9
+	index, minusOne := Y15, Y14
+	Load(Param("z"), z)
+	Load(Param("table"), table)
+	Load(Param("words"), wordsLeft)
+	LEAQ(Mem{Base: wordsLeft, Index: wordsLeft, Scale: 1}, stride)
+	SHLQ(U8(2), stride)
+	VMOVQ(Load(Param("index"), RAX), index.AsX())
+	VPBROADCASTD(index.AsX(), index)
+	VPCMPEQD(minusOne, minusOne, minusOne)
+
+	pass := func(label string, gathered []VecPhysical) {
+		const vectorWords = 4
+		entry, entriesLeft := RAX, RCX
+		number, mask, masked := Y13, Y12, Y11
+		MOVQ(table, entry)
+		Load(Param("entries"), entriesLeft)
+		VPXOR(number, number, number)
+		for _, g := range gathered {
+			VPXOR(g, g, g)
+		}
+		Label(label)
+		for range 2 {
+			VPCMPEQD(index, number, mask)
+			VPSUBD(minusOne, number, number)
+			for i, g := range gathered {
+				VPAND(word(at(entry), i*vectorWords), mask, masked)
+				VPOR(masked, g, g)
+			}
+			ADDQ(stride, entry)
+		}
+		SUBQ(U8(2), entriesLeft)
+		JNZ(LabelRef(label))
+		for i, g := range gathered {
+			VMOVDQU(g, word(at(z), i*vectorWords))
+		}
+		advance(len(gathered)*vectorWords, z, table)
+		SUBQ(U8(len(gathered)*vectorWords), wordsLeft)
+	}
+
+	TESTQ(U32(8), wordsLeft)
+	JZ(LabelRef("whole"))
+	pass("halfEntries", []VecPhysical{Y0, Y1})
+	JZ(LabelRef("done"))
+	Label("whole")
+	pass("wholeEntries", []VecPhysical{Y0, Y1, Y2, Y3})
+	JNZ(LabelRef("whole"))
+	Label("done")
+	VZEROUPPER()
+	RET()
+}
