@@ -33,7 +33,8 @@ func (a *app) demoCommand() *cobra.Command {
 			defer func() { _ = in.Close() }()
 			subject = inputName(args[0])
 			options.Name = subject
-			config.Input, config.Reading = in, *options
+			config.Input = in
+			config.Reading = *options
 		}
 		if config.Listener, err = listenHTTP(*address); err != nil {
 			return err
@@ -50,7 +51,8 @@ func (a *app) demoCommand() *cobra.Command {
 			_ = a.flush() // a failure shows again at the end
 		}
 		err = demo.Run(cmd.Context(), config)
-		if done(); err == nil && !a.json && *address == "" {
+		done()
+		if err == nil && !a.json && *address == "" {
 			a.line()
 			a.line("Every step passed. Next: 'vouch up', and in another terminal")
 			a.line("'vouch put AAPL 191.24' and 'vouch get AAPL'.")

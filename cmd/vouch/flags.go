@@ -2,14 +2,10 @@ package main
 
 import (
 	"math/big"
-	"strconv"
 	"strings"
-	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/publisher"
 )
 
@@ -34,25 +30,6 @@ func checkInit(c *publisher.InitConfig) error {
 		return usagef("--name, --bits, --representatives and --key-order cannot be empty or 0")
 	}
 	return usage(c.Check())
-}
-
-func brokerFlags(cmd *cobra.Command) *deploy.BrokerConfig {
-	c, f := new(deploy.BrokerConfig), cmd.Flags()
-	f.StringVar(&c.Listen, "listen", "", "the embedded broker's `HOST:PORT` (default 127.0.0.1:4222)")
-	f.StringVar(&c.ConfigFile, "config", "", "a nats-server configuration `FILE` for the embedded broker")
-	f.BoolVar(&c.AllowOpen, "allow-open", false, "listen beyond loopback even without authentication")
-	return c
-}
-
-func rebuildFlag(cmd *cobra.Command) (lazy func() (bool, error)) {
-	var mode string
-	choice(cmd, &mode, "rebuild", "recompute accumulations before serving an epoch, or after", "eager", "lazy")
-	return func() (bool, error) {
-		if mode != "eager" && mode != "lazy" {
-			return false, usagef("--rebuild is eager or lazy, not %q", mode)
-		}
-		return mode == "lazy", nil
-	}
 }
 
 func schemeFlags(cmd *cobra.Command) func() (publisher.Scheme, error) {
@@ -80,38 +57,5 @@ func schemeFlags(cmd *cobra.Command) func() (publisher.Scheme, error) {
 		}
 		_, err := s.Layout()
 		return s, usage(err)
-	}
-}
-
-func publisherFlags(cmd *cobra.Command) func() (publisher.Config, error) {
-	var c publisher.Config
-	f, scheme := cmd.Flags(), schemeFlags(cmd)
-	f.DurationVar(&c.Interval, "interval", 200*time.Millisecond, "least time between two epochs with writes")
-	f.DurationVar(&c.ValidFor, "valid-for", 10*time.Second, "how long clients accept an epoch")
-	f.BoolVar(&c.Standby, "standby", false, "follow the log, and take over when epochs stop")
-	f.BoolVar(&c.Recover, "recover", false, "rebuild a lost or outdated journal from the stream, in a new term")
-	f.IntVar(&c.Retention.Replicas, "replicas", 0, "copies of the stream on a cluster (default: as it is, or 1)")
-	keep := f.String("keep-snapshots", "2", "snapshots to keep, with the epochs after them; all keeps the whole log")
-	maxBytes := f.String("max-bytes", "", "limit on the stream's size, such as 2GiB (default: as it is, or none)")
-	return func() (_ publisher.Config, err error) {
-		if c.Interval <= 0 || c.ValidFor <= 0 {
-			return c, usagef("--interval and --valid-for must be above zero")
-		}
-		if c.Retention.Snapshots, err = strconv.Atoi(*keep); *keep == "all" {
-			c.Retention.Snapshots = -1
-		} else if err != nil || c.Retention.Snapshots < 1 {
-			return c, usagef("--keep-snapshots is a number from 1 up, or all")
-		}
-		if *maxBytes != "" {
-			size, err := humanize.ParseBytes(*maxBytes)
-			if err != nil || size < 64<<10 || size > 1<<60 {
-				return c, usagef("--max-bytes is a size of at least 64KiB, such as 2GiB")
-			}
-			c.Retention.MaxBytes = int64(size)
-		}
-		if c.Scheme, err = scheme(); err != nil {
-			return c, err
-		}
-		return c, usage(c.Check())
 	}
 }

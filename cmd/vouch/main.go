@@ -1,5 +1,3 @@
-// Vouch publishes, mirrors and reads a key-value dictionary that anyone may serve
-// and nobody can falsify. docs/cli.md is its manual.
 package main
 
 import (
@@ -14,11 +12,6 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
-
-	"github.com/vouch/vouch/client"
-	"github.com/vouch/vouch/client/ingest"
-	"github.com/vouch/vouch/deploy"
-	"github.com/vouch/vouch/events/eventlog"
 )
 
 func main() {
@@ -47,10 +40,10 @@ func run(ctx context.Context, args []string) int {
 		}
 		err = usagef("%w%s\nsee '%s --help'", err, hint, cmd.CommandPath())
 	}
-	if err = cmp.Or(err, a.flush()); err == nil {
+	err = cmp.Or(err, a.flush())
+	if err == nil {
 		return 0
 	}
-	_ = a.flush()
 	message := err.Error()
 	if ctx.Err() != nil {
 		message = strings.NewReplacer(context.Canceled.Error(), "interrupted", context.Cause(ctx).Error(), "interrupted").Replace(message)
@@ -136,59 +129,4 @@ func version() string {
 		return info.Main.Version
 	}
 	return "(devel)"
-}
-
-const (
-	exitFailure     = 1
-	exitUsage       = 2
-	exitAbsent      = 3
-	exitUntrusted   = 4
-	exitUnreachable = 5
-)
-
-// An exitError carries its exit code. Without a cause it prints nothing.
-type exitError struct {
-	code  int
-	cause error
-}
-
-func (e exitError) Unwrap() error { return e.cause }
-
-func (e exitError) Error() string {
-	if e.cause == nil {
-		return ""
-	}
-	return e.cause.Error()
-}
-
-func usagef(format string, v ...any) error { return exitError{exitUsage, fmt.Errorf(format, v...)} }
-
-// usage marks an error, if any, as one of usage or input.
-func usage(err error) error {
-	if err == nil {
-		return nil
-	}
-	return exitError{exitUsage, err}
-}
-
-func exitCode(err error) int {
-	is := func(targets ...error) (found bool) {
-		for _, target := range targets {
-			found = found || errors.Is(err, target)
-		}
-		return found
-	}
-	var coded exitError
-	var input *ingest.Error
-	switch {
-	case errors.As(err, &coded):
-		return coded.code
-	case errors.As(err, &input), is(client.ErrInvalid, deploy.ErrBrokerConfig):
-		return exitUsage
-	case is(client.ErrForged, client.ErrExpired, client.ErrRolledBack, eventlog.ErrUnsound):
-		return exitUntrusted
-	case is(client.ErrUnreachable) && !is(client.ErrMoved, context.Canceled):
-		return exitUnreachable
-	}
-	return exitFailure
 }

@@ -57,7 +57,7 @@ func (p *printer) object(v any) {
 		panic(err) // our own types always encode
 	}
 	for _, r := range strings.TrimSuffix(b.String(), "\n") {
-		if p.onTerminal && controls(r) {
+		if p.onTerminal && isControl(r) {
 			_, _ = fmt.Fprintf(p.out, `\u%04x`, r)
 		} else {
 			_, _ = p.out.WriteRune(r)
@@ -75,14 +75,14 @@ func (p *printer) note(format string, v ...any) {
 	_, _ = fmt.Fprintln(p.err, escape(nameFlags(fmt.Sprintf(format, v...))))
 }
 
-func controls(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+func isControl(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 
 // escape writes control characters, and bytes that are not UTF-8, as Go would.
 func escape(s string) string {
 	var b strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
-		if controls(r) || r == utf8.RuneError && size == 1 {
+		if isControl(r) || r == utf8.RuneError && size == 1 {
 			b.WriteString(strings.Trim(strconv.QuoteToASCII(s[:size]), `"`))
 		} else {
 			b.WriteString(s[:size])
@@ -94,7 +94,8 @@ func escape(s string) string {
 
 // readsFrom tells a user who is about to type the input how to end it.
 func (p *printer) readsFrom(in *os.File) {
-	if p.typing = in == os.Stdin && term.IsTerminal(int(in.Fd())); p.typing {
+	p.typing = in == os.Stdin && term.IsTerminal(int(in.Fd()))
+	if p.typing {
 		p.note("reading rows from the terminal; end them with Ctrl-D")
 	}
 }

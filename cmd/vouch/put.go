@@ -15,7 +15,8 @@ const writePatience = 10 * time.Second
 
 func (a *app) putCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "put KEY VALUE", Short: "Set a key, and return once its epoch is stored", Args: cobra.RangeArgs(1, 2), ValidArgsFunction: cobra.NoFileCompletions}
-	s, f := writeFlags(cmd, writePatience), cmd.Flags()
+	s := writeFlags(cmd, writePatience)
+	f := cmd.Flags()
 	file := f.String("file", "", "read the value from this `FILE`; - is standard input")
 	ifAbsent := f.Bool("if-absent", false, "write only if the key is absent")
 	ifValue := f.String("if-value", "", "write only if the key holds this value")
@@ -71,13 +72,14 @@ func (a *app) write(ctx context.Context, s *session, w client.Write) error {
 		_, done := a.progress("publishing", -1)
 		commit, err := c.Write(ctx, w)
 		done()
-		switch {
-		case err != nil:
-		case a.json:
+		if err != nil {
+			return err
+		}
+		if a.json {
 			a.object(commit)
-		default:
+		} else {
 			a.linef("epoch %d: %d added, %d changed, %d unchanged, %d removed", commit.Epoch, commit.Added, commit.Changed, commit.Unchanged, commit.Removed)
 		}
-		return err
+		return nil
 	})
 }

@@ -2,11 +2,9 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"time"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
 	"github.com/vouch/vouch/client"
@@ -55,7 +53,8 @@ func (a *app) statusCommand() *cobra.Command {
 			}
 			log := client.MirrorStatus{Name: dictionary.Name(), Basis: head, Healthy: true}
 			if err := cmp.Or(noHead, head.CheckFresh(time.Now(), 0)); err != nil {
-				log.Healthy, log.Reason = false, err.Error()
+				log.Healthy = false
+				log.Reason = err.Error()
 			}
 			a.status("log", log, latest.Epoch)
 			for _, m := range mirrors {
@@ -85,39 +84,4 @@ func (a *app) status(role string, s client.MirrorStatus, latest uint64) {
 	default:
 		a.linef("%-6s  %-8s  %s  UNHEALTHY: %s", role, s.Name, at, escape(s.Reason))
 	}
-}
-
-func (a *app) auditCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "audit", Short: "Replay the log without secrets, recompute everything, and report the first fault", Args: cobra.NoArgs}
-	c := connectionFlags(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		_, dictionary, err := a.trust()
-		if err != nil {
-			return err
-		}
-		conn, err := a.dial(c)
-		if err != nil {
-			return err
-		}
-		defer conn.Close()
-		link := bus.NewLink(conn)
-		defer link.Close()
-		bar, done := a.progress("epochs audited", -1, progressbar.OptionShowCount())
-		r, err := eventlog.NewStream(link, dictionary).Audit(cmd.Context(), func(r eventlog.Report) { _ = bar.Set(r.Epochs) })
-		done()
-		if err != nil && !errors.Is(err, eventlog.ErrUnsound) {
-			return err
-		}
-		if a.json {
-			report := map[string]any{"sound": err == nil, "first_epoch": r.First.Epoch, "last_epoch": r.Last.Epoch, "epochs": r.Epochs, "snapshots": r.Snapshots, "keys": r.Keys, "skipped": r.Skipped}
-			if err != nil {
-				report["fault"] = err.Error()
-			}
-			a.object(report)
-		} else if err == nil {
-			a.linef("sound from epoch %d to epoch %d (snapshots: %d, keys: %d, foreign messages skipped: %d)", r.First.Epoch, r.Last.Epoch, r.Snapshots, r.Keys, r.Skipped)
-		}
-		return err
-	}
-	return cmd
 }

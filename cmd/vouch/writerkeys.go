@@ -23,7 +23,11 @@ func (a *app) writerNewCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "new [FILE]", Short: "Make a writer's key (default DIR/writer.key), and print its public half", Args: cobra.MaximumNArgs(1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			path, key := append(args, filepath.Join(a.dir, publisher.WriterKeyFile))[0], events.NewSigningKey(nil)
+			path := filepath.Join(a.dir, publisher.WriterKeyFile)
+			if len(args) > 0 {
+				path = args[0]
+			}
+			key := events.NewSigningKey(nil)
 			if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 				return err
 			}
@@ -32,7 +36,8 @@ func (a *app) writerNewCommand() *cobra.Command {
 			} else if err != nil {
 				return err
 			}
-			if a.note("wrote %s; the publisher lists it with: vouch writer add %s", path, key.Public()); a.json {
+			a.note("wrote %s; the publisher lists it with: vouch writer add %s", path, key.Public())
+			if a.json {
 				a.object(map[string]string{"key": key.Public().String(), "file": path})
 			} else {
 				a.line(key.Public().String())
@@ -52,7 +57,7 @@ func ownerFlags(cmd *cobra.Command) *session {
 // publicKey reads a public key, or takes it from a key file.
 func publicKey(arg string) (events.PublicKey, error) {
 	key, err := events.ParsePublicKey(arg)
-	if data, unread := os.ReadFile(arg); err != nil && unread == nil {
+	if data, readErr := os.ReadFile(arg); err != nil && readErr == nil {
 		private, err := events.ParseSigningKey(data)
 		if err != nil {
 			return key, usagef("%s is %w", arg, err)
@@ -80,7 +85,8 @@ func (a *app) changeWriters(ctx context.Context, c *client.Client, changes ...ev
 
 func (a *app) writerAddCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "add PUBLIC_KEY", Short: "Let a key write; needs the publisher's key", Args: cobra.ExactArgs(1)}
-	s, name := ownerFlags(cmd), cmd.Flags().String("name", "", "a name for the writer (default: the start of its key)")
+	s := ownerFlags(cmd)
+	name := cmd.Flags().String("name", "", "a name for the writer (default: the start of its key)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		key, err := publicKey(args[0])
 		if err != nil {
@@ -102,10 +108,10 @@ func (a *app) writerRemoveCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			key, notKey := publicKey(args[0])
+			key, keyErr := publicKey(args[0])
 			var named []events.Writer
 			for _, w := range listed.Writers {
-				if w.Name == args[0] || notKey == nil && w.Key == key {
+				if w.Name == args[0] || keyErr == nil && w.Key == key {
 					named = append(named, events.Writer{Key: w.Key, Removed: true})
 				}
 			}

@@ -1,0 +1,26 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/client"
+)
+
+func (a *app) getCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "get KEY...", Short: "Print verified values, all from one epoch", Args: cobra.MinimumNArgs(1), ValidArgsFunction: cobra.NoFileCompletions}
+	s := readFlags(cmd)
+	receipt := receiptFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, keys []string) error {
+		if err := checkKeys(keys); err != nil {
+			return err
+		}
+		return a.withClient(s, func(c *client.Client) error {
+			answer, err := c.Lookup(cmd.Context(), keys...)
+			if err != nil {
+				return err
+			}
+			return a.answer(answer, *receipt, len(keys) == 1)
+		})
+	}
+	return cmd
+}

@@ -1,0 +1,107 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/publisher"
+)
+
+// trust reads and checks the trust file.
+func (a *app) trust() ([]byte, *events.Dictionary, error) {
+	path := cmp.Or(a.trustPath, filepath.Join(a.dir, publisher.TrustFile))
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil, usagef("there is no trust file %s; make a dictionary with 'vouch up' or 'vouch init', or pass the publisher's with --trust", path)
+	}
+	if err != nil {
+		return nil, nil, usage(err)
+	}
+	dictionary, err := events.ParseTrust(data)
+	if err != nil {
+		return nil, nil, usagef("%s: %w; get the file again from the publisher", path, err)
+	}
+	return data, dictionary, nil
+}
+
+// A session is the flags of a command that uses a client.
+type session struct {
+	*connection
+	config  client.Config
+	keyPath string // of the key that signs writes, if any
+	keyName string // in DIR, of the default for that
+
+	isStatus bool // so that an error does not advise running it
+}
+
+func readFlags(cmd *cobra.Command) *session {
+	s := &session{connection: connectionFlags(cmd)}
+	f := cmd.Flags()
+	f.DurationVar(&s.config.MaxAge, "max-age", 0, "refuse answers issued longer ago than this")
+	f.StringVar(&s.config.Mirror, "mirror", "", "ask only the mirror with this name")
+	f.DurationVar(&s.config.Timeout, "timeout", 5*time.Second, "how long to wait for an answer that verifies")
+	return s
+}
+
+func writeFlags(cmd *cobra.Command, timeout time.Duration) *session {
+	s := &session{connection: connectionFlags(cmd), keyName: publisher.WriterKeyFile}
+	f := cmd.Flags()
+	f.StringVar(&s.keyPath, "writer-key", "", "the key that signs the write (default DIR/writer.key)")
+	f.DurationVar(&s.config.WriteTimeout, "timeout", timeout, "how long to wait for a silent publisher")
+	return s
+}
+
+// withClient connects, and calls use with a client.
+func (a *app) withClient(s *session, use func(*client.Client) error) (err error) {
+	config := s.config
+	switch {
+	case config.Timeout < 0 || config.WriteTimeout < 0 || config.MaxAge < 0:
+		return usagef("--timeout and --max-age cannot be negative")
+	case config.Mirror != "" && events.CheckName(config.Mirror) != nil:
+		return usagef("--mirror: %w", events.CheckName(config.Mirror))
+	}
+	if config.Trust, _, err = a.trust(); err != nil {
+		return err
+	}
+	if s.keyName != "" {
+		path := cmp.Or(s.keyPath, filepath.Join(a.dir, s.keyName))
+		if config.WriterKey, err = os.ReadFile(path); err != nil {
+			return usagef("%w; this command needs a %s to sign with", err, s.keyName)
+		}
+		if _, err := events.ParseSigningKey(config.WriterKey); err != nil {
+			return usagef("%s is %w; restore it from a backup", path, err)
+		}
+	}
+	if info, err := os.Stat(a.dir); err == nil && info.IsDir() {
+		config.StateDir = a.dir
+	}
+	if config.Conn, err = a.dial(s.connection); err != nil {
+		return err
+	}
+	defer config.Conn.Close()
+	s.config.Conn = config.Conn
+	c, err := client.New(config)
+	if err != nil {
+		return err
+	}
+	err = use(c)
+	switch {
+	case errors.Is(err, client.ErrRolledBack):
+		err = fmt.Errorf("%w\nafter a large write an honest mirror takes time to catch up; a longer --timeout waits for it", err)
+	case errors.Is(err, client.ErrUnreachable) && !s.isStatus:
+		err = fmt.Errorf("%w\n'vouch status' shows what is running", err)
+	}
+	if failure := c.Close(); failure != nil {
+		a.note("vouch: %v", failure)
+	}
+	return err
+}
