@@ -22,24 +22,25 @@ func isKeyName(name string) bool {
 }
 
 // findColumn prefers an exact match, since JSON may well have both "s" and "S".
-func findColumn(names []string, want, flag string, line int) (int, error) {
+func findColumn(names []string, want, option string, line int) (int, error) {
 	if i := slices.Index(names, want); i >= 0 {
 		return i, nil
 	}
-	found, folded := -1, fold(want)
+	found := -1
+	folded := fold(want)
 	for i, name := range names {
 		if fold(name) != folded {
 			continue
 		}
 		if found >= 0 {
-			return 0, refuse(line, "spell one exactly in "+flag, "%s matches both %s and %s", quote(want), quote(names[found]), quote(name))
+			return 0, refuse(line, "spell one exactly in "+option, "%s matches both %s and %s", quote(want), quote(names[found]), quote(name))
 		}
 		found = i
 	}
 	if found < 0 {
-		hint := flag + " can name " + quoteAll(names)
+		hint := option + " can name " + quoteAll(names)
 		if _, err := strconv.Atoi(want); err == nil {
-			hint += ", or a number with --no-header"
+			hint += ", or a number with ingest.Options.NoHeader"
 		}
 		return 0, refuse(line, hint, "no column is named %s", quote(want))
 	}
@@ -57,7 +58,7 @@ func keyNames(names []string, o *Options) []string {
 func noteKey(names []string, o *Options) {
 	switch {
 	case len(o.Key) == 0:
-		o.note("the key is column %s; --key chooses another", quote(names[0]))
+		o.note("the key is column %s; ingest.Options.Key chooses another", quote(names[0]))
 	case len(names) == 1:
 		o.note("the key is column %s", quote(names[0]))
 	default:
@@ -69,7 +70,7 @@ func noteKey(names []string, o *Options) {
 func joinKey(parts, names []string, line int) (string, error) {
 	for i, part := range parts {
 		if strings.TrimSpace(part) == "" {
-			return "", refuse(line, "fill it in, or choose another column with --key", "the key is empty in column %s", quote(names[i]))
+			return "", refuse(line, "fill it in, or choose another column with ingest.Options.Key", "the key is empty in column %s", quote(names[i]))
 		}
 	}
 	if len(parts) == 1 {

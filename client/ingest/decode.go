@@ -62,16 +62,19 @@ func newDecoder(r io.Reader, o *Options, live bool) (*decoder, error) {
 }
 
 func (d *decoder) use(enc encoding.Encoding, name string) {
-	d.name, d.step = name, d.utf8
+	d.name = name
+	d.step = d.utf8
 	if enc != unicode.UTF8 {
-		d.transformer, d.step = enc.NewDecoder(), d.transform
+		d.transformer = enc.NewDecoder()
+		d.step = d.transform
 	}
 }
 
 func (d *decoder) read() {
 	d.raw = slices.Grow(d.raw, chunkSize/2)
 	n, err := d.r.Read(d.raw[len(d.raw):cap(d.raw)])
-	d.raw, d.err = d.raw[:len(d.raw)+n], err
+	d.raw = d.raw[:len(d.raw)+n]
+	d.err = err
 }
 
 // lookAhead gathers a chunk to judge by. Of live input it asks only for the end
@@ -98,7 +101,7 @@ func (d *decoder) decode(out []byte) ([]byte, error) {
 		var err error
 		out, err = d.step(out)
 		if i := bytes.IndexByte(out[start:], 0); i >= 0 {
-			return out[:start+i], refuse(0, "if it is text, name its encoding with --encoding",
+			return out[:start+i], refuse(0, "if it is text, name its encoding with ingest.Options.Encoding",
 				"a zero byte: this is a binary file, or a damaged one")
 		}
 		if err != nil || len(out) > start {
@@ -123,8 +126,8 @@ func (d *decoder) pass(out []byte, n int) []byte {
 
 func (d *decoder) undecided(out []byte) ([]byte, error) {
 	const escape = 0x1b
-	odd := func(c byte) bool { return c >= utf8.RuneSelf || c == escape }
-	n := slices.IndexFunc(d.raw, odd)
+	needsJudging := func(c byte) bool { return c >= utf8.RuneSelf || c == escape }
+	n := slices.IndexFunc(d.raw, needsJudging)
 	if n < 0 {
 		n = len(d.raw)
 	}
@@ -141,7 +144,7 @@ func (d *decoder) undecided(out []byte) ([]byte, error) {
 	d.lookAhead()
 	if d.raw[n] == escape {
 		if bytes.HasPrefix(d.raw[n+1:], []byte("$")) {
-			return out, refuse(0, "name it with --encoding, such as iso-2022-jp", "the text is in an ISO 2022 encoding")
+			return out, refuse(0, "name it with ingest.Options.Encoding, such as iso-2022-jp", "the text is in an ISO 2022 encoding")
 		}
 		return d.pass(out, n+1), nil
 	}
@@ -161,7 +164,7 @@ func (d *decoder) undecided(out []byte) ([]byte, error) {
 	if westernPrefix(sample) < len(sample) {
 		return out, notWestern()
 	}
-	d.o.note("not UTF-8, and read as Windows-1252; --encoding overrides")
+	d.o.note("not UTF-8, and read as Windows-1252; ingest.Options.Encoding overrides")
 	d.step = d.western
 	return d.western(out)
 }
@@ -179,7 +182,8 @@ func (d *decoder) western(out []byte) ([]byte, error) {
 	for _, c := range d.raw[:good] {
 		out = utf8.AppendRune(out, charmap.Windows1252.DecodeByte(c))
 	}
-	if d.raw = d.raw[good:]; good < n {
+	d.raw = d.raw[good:]
+	if good < n {
 		return out, notWestern()
 	}
 	return out, nil
@@ -192,7 +196,8 @@ func (d *decoder) utf8(out []byte) ([]byte, error) {
 	for n := 0; ; {
 		r, size := utf8.DecodeRune(d.raw[n:])
 		if r == utf8.RuneError && size == 1 {
-			if out = d.pass(out, n); utf8.FullRune(d.raw) || isEnd(d.err) {
+			out = d.pass(out, n)
+			if utf8.FullRune(d.raw) || isEnd(d.err) {
 				return out, d.invalid()
 			}
 			return out, nil

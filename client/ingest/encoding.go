@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const encodingHint = "name the file's encoding with --encoding, such as windows-1252, windows-1250, shift_jis or gbk"
+const encodingHint = "name the file's encoding with ingest.Options.Encoding, such as windows-1252, windows-1250, shift_jis or gbk"
 
 var (
 	utf16LE = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
@@ -83,7 +83,8 @@ func sniffUTF16(sample []byte) encoding.Encoding {
 // refuseBinary names the formats that people mistake for a table. The decoder
 // refuses the rest by their bytes.
 func refuseBinary(sample []byte) error {
-	const export, unpack = "export it as CSV", "unpack it first; only gzip is read directly"
+	const export = "export it as CSV"
+	const unpack = "unpack it first; only gzip is read directly"
 	for _, format := range []struct{ magic, what, hint string }{
 		{"PK\x03\x04", "a workbook or zip archive", "save the sheet as CSV, or unpack the archive"},
 		{"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"},

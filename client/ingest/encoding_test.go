@@ -54,7 +54,7 @@ func TestOtherCodePagesMustBeNamed(t *testing.T) {
 		{"iso-2022-jp", "表示", japanese.ISO2022JP},
 	} {
 		in := encoded(t, c.enc, "id,v\na,"+c.text+"\n")
-		checkRefusals(t, []refusal{{name: c.text, in: in, line: 2, words: list("--encoding")}})
+		checkRefusals(t, []refusal{{name: c.text, in: in, line: 2, words: list("ingest.Options.Encoding")}})
 		checkReadings(t, []reading{{name: c.label, in: in, o: Options{Encoding: c.label, Value: "v"}, want: list("a=" + c.text)}})
 	}
 }
@@ -68,7 +68,7 @@ func TestAccentFarDownDecidesTheEncoding(t *testing.T) {
 func TestDamagedAndBinaryFilesAreRefused(t *testing.T) {
 	zipped := gzipped(t, quotes)
 	checkRefusals(t, []refusal{
-		{name: "two encodings", in: "id,v\na,café\nb,caf\xe9\n", line: 3, words: list("--encoding")},
+		{name: "two encodings", in: "id,v\na,café\nb,caf\xe9\n", line: 3, words: list("ingest.Options.Encoding")},
 		{name: "half a character", in: "id,v\na,é\nb,\xe8\xaa", line: 3, words: list("UTF-8")},
 		{name: "half a UTF-16 unit", in: encoded(t, utf16LE, byteOrderMark+quotes) + "C", line: 4, words: list("UTF-16")},
 		{name: "zero byte", in: quotes + "C\x00,3\n", line: 4, words: list("binary")},

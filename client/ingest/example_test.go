@@ -29,7 +29,7 @@ Source: Test Exchange
 	}
 	// Output:
 	// close.csv: skipped the title on line 1: "Closing prices"
-	// close.csv: the key is column "Symbol"; --key chooses another
+	// close.csv: the key is column "Symbol"; ingest.Options.Key chooses another
 	// close.csv: skipped the footer on line 5: "Source: Test Exchange"
 	// NA = 1.204,50
 	// 000017 = 7,10
@@ -53,5 +53,5 @@ func ExampleFeed() {
 	// Output:
 	// XBT = 73471.250
 	// XBT = 73472.000
-	// 2 rows published; line 3: the key is empty in column "symbol"; fill it in, or choose another column with --key
+	// 2 rows published; line 3: the key is empty in column "symbol"; fill it in, or choose another column with ingest.Options.Key
 }

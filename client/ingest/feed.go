@@ -20,7 +20,7 @@ const (
 // FeedConfig says how to read a stream and where its rows go.
 type FeedConfig struct {
 	Options
-	// Rate (--rate) is the most rows to read in a second; 0 is unlimited.
+	// Rate is the most rows to read in a second; 0 is unlimited.
 	Rate float64
 	// Publish gets the rows in order, one call at a time, and may keep them. A
 	// key can occur twice in one call: the later row replaces the earlier.
@@ -49,10 +49,10 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 		return 0, errors.New("ingest: FeedConfig.Publish is nil")
 	}
 	if c.Rate < 0 || math.IsNaN(c.Rate) {
-		return 0, c.named(refuse(0, "", "--rate must be 0 or more rows a second, not %v", c.Rate))
+		return 0, c.withFileName(refuse(0, "", "ingest.FeedConfig.Rate must be 0 or more rows a second, not %v", c.Rate))
 	}
 	if err := c.check(); err != nil {
-		return 0, c.named(err)
+		return 0, c.withFileName(err)
 	}
 
 	if c.Counter == nil {
@@ -66,7 +66,7 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 	defer context.AfterFunc(ctx, q.abandon)()
 	if c.Note != nil {
 		var mute func()
-		c.Note, mute = mutable(c.Note)
+		c.Note, mute = withMute(c.Note)
 		defer mute()
 	}
 	go func() { q.finish(c.read(reading, r, q)) }()
@@ -77,7 +77,7 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 		case ctx.Err() != nil:
 			return published, ctx.Err()
 		case len(rows) == 0 && err != nil:
-			return published, c.named(err)
+			return published, c.withFileName(err)
 		case len(rows) == 0:
 			return published, nil
 		}
@@ -96,7 +96,8 @@ func (c *FeedConfig) read(ctx context.Context, r io.Reader, q *queue) error {
 	if err != nil {
 		return err
 	}
-	if r = raw; zipped {
+	r = raw
+	if zipped {
 		r = newGunzip(raw)
 	}
 	put := func(row Row) error {
@@ -134,8 +135,8 @@ func (c cancellable) Read(p []byte) (int, error) {
 	return c.r.Read(p)
 }
 
-// mutable guards a callback from the reading goroutine, which can outlive Feed.
-func mutable(note func(string)) (guarded func(string), mute func()) {
+// withMute guards a callback from the reading goroutine, which can outlive Feed.
+func withMute(note func(string)) (guarded func(string), mute func()) {
 	var mu sync.Mutex
 	guarded = func(s string) {
 		mu.Lock()
@@ -193,7 +194,8 @@ func (q *queue) take() ([]Row, error) {
 		q.changed.Wait()
 	}
 	rows := q.rows
-	q.rows, q.bytes = nil, 0
+	q.rows = nil
+	q.bytes = 0
 	q.changed.Broadcast()
 	return rows, q.err
 }
@@ -201,7 +203,8 @@ func (q *queue) take() ([]Row, error) {
 func (q *queue) finish(err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.finished, q.err = true, err
+	q.finished = true
+	q.err = err
 	q.changed.Broadcast()
 }
 

@@ -159,5 +159,5 @@ func TestFeedKeepsToItsRate(t *testing.T) {
 
 func TestFeedRefusesANegativeRate(t *testing.T) {
 	_, err := Feed(t.Context(), unsized(quotes), FeedConfig{Rate: -1, Publish: func(context.Context, []Row) error { return nil }})
-	wantRefusal(t, err, 0, "--rate")
+	wantRefusal(t, err, 0, "ingest.FeedConfig.Rate")
 }

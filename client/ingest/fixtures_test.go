@@ -51,11 +51,11 @@ func TestExportsAreReadAlikeWhenTheyTrickleIn(t *testing.T) {
 
 func TestBadExportsAreRefusedByFileAndLine(t *testing.T) {
 	cases := []refusal{
-		{name: "shift_jis.csv", line: 1, words: list("--encoding")},
+		{name: "shift_jis.csv", line: 1, words: list("ingest.Options.Encoding")},
 		{name: "unclosed_quote.csv", line: 2, words: list("quote is never closed")},
-		{name: "extra_cell.csv", line: 3, words: list("4 cells", "--separator")},
-		{name: "empty_key.csv", line: 3, words: list("key is empty", "--key")},
-		{name: "repeated_columns.csv", line: 1, words: list("two columns", "--start-line")},
+		{name: "extra_cell.csv", line: 3, words: list("4 cells", "ingest.Options.Separator")},
+		{name: "empty_key.csv", line: 3, words: list("key is empty", "ingest.Options.Key")},
+		{name: "repeated_columns.csv", line: 1, words: list("two columns", "ingest.Options.StartLine")},
 	}
 	for i := range cases {
 		c := &cases[i]

@@ -10,14 +10,6 @@ import (
 // from being skipped as a footer.
 const maxFooterLines = 50
 
-type rowKind int
-
-const (
-	plainRow    rowKind = iota // a row, good or bad
-	doubtfulRow                // a good row if the table goes on, and ambiguous if not
-	footerLine                 // skipped if the table has ended, and refused if not
-)
-
 // A footer holds back the lines that may lie below the table, until what
 // follows shows whether they do. It judges them against the first cells of the
 // rows so far.
@@ -29,9 +21,10 @@ type footer struct {
 	gaps    int  // how many rows came after a blank one
 	last    []string
 
-	lines   []record
-	doubt   *record
-	doubted Row
+	lines []record // those taken for footer lines so far
+	// heldRecord, unless nil, is a doubtful row that waits for the next line.
+	heldRecord *record
+	heldRow    Row
 }
 
 func (f *footer) learn(r *record) {
@@ -73,46 +66,37 @@ func isBrokenRow(r *record, columns int, separator string) bool {
 	})
 }
 
-// classify is told whether r would be a good row of a table with that many
-// columns.
-func (f *footer) classify(r *record, columns int, separator string, good bool) rowKind {
+// describe gathers what classify needs to know of r. It is told whether r would be
+// a good row of a table with that many columns.
+func (f *footer) describe(r *record, columns int, separator string, makesRow bool) lineTraits {
 	first := r.cells[0]
-	words := countWords(first)
-	remark := isRemark(first) && !f.remarks
-	total := isTotal(first) && !f.totals
-	lone := r.used == 1
-	// Sentences stand out only under a column of shorter things.
-	sentence := f.rows > 0 && words >= f.words+2
-
-	if good {
-		switch {
-		case f.rows == 0:
-			return plainRow
-		case lone && sentence && columns == 2 && !remark && !r.afterBlank && len(f.lines) == 0 && isCapitalised(first):
-			return doubtfulRow // a long name whose one value is empty
-		case lone && (remark || isRule(first) || sentence && (f.words == 1 && columns > 1 || r.afterBlank)):
-			return footerLine
-		case lone && words > 1 && len(f.lines) > 0:
-			return footerLine
-		case remark || total || sentence && f.words == 1 || lone && columns > 1 && (words > f.words || words > 1 && f.setApart(r)):
-			return doubtfulRow
-		}
-		return plainRow
+	return lineTraits{
+		makesRow:    makesRow,
+		columns:     columns,
+		rowsAbove:   f.rows,
+		usualWords:  f.words,
+		underFooter: len(f.lines) > 0,
+		afterBlank:  r.afterBlank,
+		setApart:    f.setApart(r),
+		words:       countWords(first),
+		oneCell:     r.used == 1,
+		remark:      isRemark(first) && !f.remarks,
+		total:       isTotal(first) && !f.totals,
+		capitalised: isCapitalised(first),
+		drawn:       makesRow && isRule(first) || !makesRow && isRule(r.line.text),
+		endMark:     isEndMark(r),
+		badQuoting:  r.err != nil,
+		// These two are costly, and matter only for a line that makes no row.
+		brokenRow: !makesRow && isBrokenRow(r, columns, separator),
+		holdsData: !makesRow && slices.ContainsFunc(r.cells, isData),
 	}
+}
 
-	// A row that was cut short, or has lost its key, must not pass for a footer.
-	switch {
-	case isRule(r.line.text):
-	case isBrokenRow(r, columns, separator):
-		return plainRow
-	case remark || total:
-	case lone && (strings.HasPrefix(first, "#") && len(r.cells) == 1 || strings.EqualFold(first, "end") || strings.EqualFold(first, "eof")):
-	case lone && words > 1 && (words > f.words || r.afterBlank) && r.fault == nil:
-	case (sentence && f.words == 1 || len(f.lines) > 0) && !slices.ContainsFunc(r.cells, isData):
-	default:
-		return plainRow
-	}
-	return footerLine
+// isEndMark reports whether r starts with END or EOF, or is a comment with no separator.
+func isEndMark(r *record) bool {
+	first := r.cells[0]
+	comment := strings.HasPrefix(first, "#") && len(r.cells) == 1
+	return comment || strings.EqualFold(first, "end") || strings.EqualFold(first, "eof")
 }
 
 func (f *footer) add(r record) error {
@@ -124,25 +108,28 @@ func (f *footer) add(r record) error {
 	return nil
 }
 
-func (f *footer) hold(r record, row Row) { f.doubt, f.doubted = &r, row }
+func (f *footer) hold(r record, row Row) {
+	f.heldRecord = &r
+	f.heldRow = row
+}
 
 func (f *footer) release() Row {
-	f.learn(f.doubt)
-	f.doubt = nil
-	return f.doubted
+	f.learn(f.heldRecord)
+	f.heldRecord = nil
+	return f.heldRow
 }
 
 func (f *footer) insideTable() error {
 	first := f.lines[0].line
-	return refuse(first.number, "remove it, or give the table's last line with --end-line",
+	return refuse(first.number, "remove it, or give the table's last line with ingest.Options.EndLine",
 		"%s does not look like a row, yet the table goes on below it", quote(first.text))
 }
 
 // end settles what was held back, now that no row follows.
 func (f *footer) end(o *Options) error {
-	if f.doubt != nil {
-		l := f.doubt.line
-		return refuse(l.number, fmt.Sprintf("leave it out with --end-line %d, or keep it with --end-line %d", l.number-1, l.number),
+	if f.heldRecord != nil {
+		l := f.heldRecord.line
+		return refuse(l.number, fmt.Sprintf("leave it out with ingest.Options.EndLine %d, or keep it with ingest.Options.EndLine %d", l.number-1, l.number),
 			"%s could be a row or a footer", quote(l.text))
 	}
 	noteSkipped(o, "footer", f.lines)

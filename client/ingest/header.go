@@ -7,13 +7,13 @@ import (
 	"unicode"
 )
 
-// evidence is how plainly a record is a header.
-type evidence int
+// headerConfidence is how plainly a record is a header.
+type headerConfidence int
 
 const (
-	noEvidence evidence = iota
-	overData            // it has a name above a column of numbers or dates
-	namesKey            // it names the key's column
+	noConfidence headerConfidence = iota
+	overData                      // it has a name above a column of numbers or dates
+	namesKey                      // it names the key's column
 )
 
 // maxPlainTitles bounds the lines of several cells, such as "Account,Main",
@@ -25,9 +25,9 @@ func (l *layout) findStart(o *Options) {
 	switch {
 	case o.StartLine > 0:
 		if !o.NoHeader {
-			l.evidence = l.evidenceAt(0, o)
+			l.confidence = l.confidenceAt(0, o)
 		}
-		l.refusal = l.records[0].fault
+		l.refusal = l.records[0].err
 		return
 	case o.NoHeader:
 		l.skipTitles(o)
@@ -36,11 +36,11 @@ func (l *layout) findStart(o *Options) {
 	}
 	if l.start == len(l.records) {
 		l.premature = true
-		l.refusal = refuse(l.records[0].line.number, "if it starts here, say so with --start-line",
+		l.refusal = refuse(l.records[0].line.number, "if it starts here, say so with ingest.Options.StartLine",
 			"found no table, only text such as %s", quote(l.records[0].line.text))
 		return
 	}
-	if l.refusal = l.records[l.start].fault; l.refusal == nil {
+	if l.refusal = l.records[l.start].err; l.refusal == nil {
 		l.refusal = l.checkLoneColumn(o)
 		l.premature = l.refusal != nil && l.score == 0
 	}
@@ -60,10 +60,10 @@ func holdsKey(r *record, o *Options) bool {
 // fits reports whether r could be a row under header h.
 func fits(r, h *record) bool { return len(r.cells) >= h.used && r.used <= h.used }
 
-func (l *layout) evidenceAt(i int, o *Options) evidence {
+func (l *layout) confidenceAt(i int, o *Options) headerConfidence {
 	h := &l.records[i]
-	if h.fault != nil || l.dataCell(i) != "" {
-		return noEvidence
+	if h.err != nil || l.dataCell(i) != "" {
+		return noConfidence
 	}
 	if holdsKey(h, o) {
 		return namesKey
@@ -76,7 +76,7 @@ func (l *layout) evidenceAt(i int, o *Options) evidence {
 			}
 		}
 	}
-	return noEvidence
+	return noConfidence
 }
 
 // dataBelow counts the numbers and dates in a column of the next few rows under
@@ -100,7 +100,8 @@ func (l *layout) dataBelow(i, column int) int {
 // of years or dates above other things is a header all the same.
 func (l *layout) dataCell(i int) string {
 	isPeriod := func(cell string) bool { return yearPattern.MatchString(cell) || datePattern.MatchString(cell) }
-	first, periods := "", 0
+	first := ""
+	periods := 0
 	for column, cell := range l.records[i].cells {
 		if !isData(cell) {
 			continue
@@ -111,7 +112,8 @@ func (l *layout) dataCell(i int) string {
 		if below := l.records[i+1].cells; column >= len(below) || isPeriod(below[column]) {
 			return cell
 		}
-		if periods++; first == "" {
+		periods++
+		if first == "" {
 			first = cell
 		}
 	}
@@ -125,19 +127,20 @@ func (l *layout) dataCell(i int) string {
 func (l *layout) findEvidentHeader(o *Options) bool {
 	const deepest = 64
 	for i := range min(len(l.records), deepest) {
-		e := l.evidenceAt(i, o)
-		if e > l.evidence && l.titlesAbove(i, e) {
-			l.start, l.evidence = i, e
+		e := l.confidenceAt(i, o)
+		if e > l.confidence && l.titlesAbove(i, e) {
+			l.start = i
+			l.confidence = e
 		}
 		// Whatever follows, a line that names the key is not a title.
 		if e == namesKey {
 			break
 		}
 	}
-	return l.evidence > noEvidence
+	return l.confidence > noConfidence
 }
 
-func (l *layout) titlesAbove(i int, e evidence) bool {
+func (l *layout) titlesAbove(i int, e headerConfidence) bool {
 	h := &l.records[i]
 	plain := 0
 	for _, r := range l.records[:i] {
@@ -154,31 +157,58 @@ func (l *layout) titlesAbove(i int, e evidence) bool {
 	return plain == 0 || plain <= maxPlainTitles && i+1 < len(l.records) && fits(&l.records[i+1], h)
 }
 
-// skipTitles passes the lines that are titles on their own showing, for a table
-// with no evident header to mark its start.
+// skipTitles passes the lines that are plainly titles, for a table with no evident
+// header to mark its start.
 func (l *layout) skipTitles(o *Options) {
-	for ; l.start < len(l.records); l.start++ {
-		r, below := &l.records[l.start], l.records[l.start+1:]
-		first := r.cells[0]
-		next := slices.IndexFunc(below, func(b record) bool { return b.used > 1 && !isRemark(b.cells[0]) })
-		narrower := next >= 0 && len(r.cells) < len(below[next].cells)
-		var title bool
-		switch {
-		case o.NoHeader:
-			// A first row can be sparse, and its key can look like anything.
-			title = narrower && (isRemark(first) || r.used == 1 && countWords(first) > 1) ||
-				r.used == 1 && strings.HasPrefix(first, "# ")
-		case isRemark(first):
-			labelsAll := r.used > 1 && strings.HasSuffix(r.cells[r.used-1], ":")
-			title = narrower || r.used == 1 || strings.Contains(first, ":") && !labelsAll
-		case r.used == 1 && next >= 0:
-			// "Full name" above "Smith, John" is the header of one column.
-			prose := narrower && strings.Contains(below[next].line.text, l.separator+" ")
-			title = below[next].afterBlank || !prose && (!narrower || countWords(first) > 1)
-		}
-		if !title {
+	for l.start < len(l.records) {
+		r := &l.records[l.start]
+		if !isTitle(r, firstWideRecord(l.records[l.start+1:]), l.separator, o.NoHeader) {
 			return
 		}
+		l.start++
+	}
+}
+
+// firstWideRecord returns the first record that has several cells and is no remark, or nil.
+func firstWideRecord(records []record) *record {
+	for i := range records {
+		if r := &records[i]; r.used > 1 && !isRemark(r.cells[0]) {
+			return r
+		}
+	}
+	return nil
+}
+
+// isTitle reports whether r is a title. The record wide is the next below it that
+// could belong to a table of several columns, and is nil if there is none.
+func isTitle(r, wide *record, separator string, noHeader bool) bool {
+	first := r.cells[0]
+	oneCell := r.used == 1
+	severalWords := countWords(first) > 1
+	narrower := wide != nil && len(r.cells) < len(wide.cells)
+
+	if noHeader {
+		// A first row can be sparse, and its key can look like anything.
+		comment := oneCell && strings.HasPrefix(first, "# ")
+		return comment || narrower && (isRemark(first) || oneCell && severalWords)
+	}
+	if isRemark(first) {
+		// "Market:,XTST" is a title, but "Name:,Price:" is a header.
+		lastIsLabel := strings.HasSuffix(r.cells[r.used-1], ":")
+		labelledValue := strings.Contains(first, ":") && !lastIsLabel
+		return narrower || oneCell || labelledValue
+	}
+	switch {
+	case !oneCell || wide == nil:
+		return false
+	case wide.afterBlank:
+		return true
+	case !narrower:
+		return true // A spreadsheet has padded the title to the table's width.
+	default:
+		// "Full name" above "Smith, John" is the header of one column.
+		proseBelow := strings.Contains(wide.line.text, separator+" ")
+		return severalWords && !proseBelow
 	}
 }
 
@@ -188,30 +218,33 @@ func (l *layout) checkLoneColumn(o *Options) error {
 	r := &l.records[l.start]
 	first := r.cells[0]
 	switch {
-	case len(r.cells) > 1 || l.evidence == namesKey:
+	case len(r.cells) > 1 || l.confidence == namesKey:
+		return nil
 	case o.NoHeader && (countWords(first) == 1 && !strings.ContainsFunc(first, unicode.IsControl) || len(o.Key) > 0):
+		return nil
 	case !o.NoHeader && (isPlainWord(first) || isData(first)):
+		return nil
 	case o.Separator != "" && l.score == 0 && !strings.ContainsAny(r.line.text, ",;\t|"):
+		return nil
 	default:
-		return refuse(r.line.number, "name it with --separator, or give the table's first line with --start-line",
+		return refuse(r.line.number, "name it with ingest.Options.Separator, or give the table's first line with ingest.Options.StartLine",
 			"found no separator in %s", quote(r.line.text))
 	}
-	return nil
 }
 
 func (l *layout) checkHeader(o *Options) error {
 	h := &l.records[l.start]
 	below := l.records[l.start+1:]
 	number := h.line.number
-	hint := fmt.Sprintf("read it as a row with --no-header, or as the header with --start-line %d", number)
+	hint := fmt.Sprintf("read it as a row with ingest.Options.NoHeader, or as the header with ingest.Options.StartLine %d", number)
 	if cell := l.dataCell(l.start); cell != "" {
 		return refuse(number, hint, "the first row looks like data, not a header: it holds %s", quote(cell))
 	}
-	if l.evidence != namesKey && commonNames(h.cells) == 0 && resemblesRows(h, below) {
+	if l.confidence != namesKey && commonNames(h.cells) == 0 && resemblesRows(h, below) {
 		return refuse(number, hint, "the first row looks like data, not a header: %s is like the rows below it", quote(h.line.text))
 	}
 	for _, r := range below {
-		if l.evidence != noEvidence || len(r.cells) != len(h.cells) || slices.Equal(r.cells, h.cells) {
+		if l.confidence != noConfidence || len(r.cells) != len(h.cells) || slices.Equal(r.cells, h.cells) {
 			continue
 		}
 		for column, name := range h.cells {
@@ -222,7 +255,7 @@ func (l *layout) checkHeader(o *Options) error {
 	}
 	if len(below) > 0 && l.secondHeader(o) {
 		second := below[0].line.number
-		return refuse(second, fmt.Sprintf("choose the header with --start-line %d or --start-line %d", number, second),
+		return refuse(second, fmt.Sprintf("choose the header with ingest.Options.StartLine %d or ingest.Options.StartLine %d", number, second),
 			"the line looks like a second header, or a row of units")
 	}
 	return nil
@@ -256,7 +289,8 @@ func (l *layout) secondHeader(o *Options) bool {
 	if slices.ContainsFunc(r.cells, isData) || slices.Equal(r.cells, l.records[l.start].cells) || isRule(r.line.text) {
 		return false
 	}
-	named, numeric := 0, 0
+	named := 0
+	numeric := 0
 	for column, cell := range r.cells {
 		if !isMissing(cell) {
 			n := l.dataBelow(i, column)
@@ -264,7 +298,7 @@ func (l *layout) secondHeader(o *Options) bool {
 			named += min(n/2, 1)
 		}
 	}
-	if named > 1 || l.evidence == namesKey {
+	if named > 1 || l.confidence == namesKey {
 		return named > 1
 	}
 	common := commonNames(r.cells)

@@ -1,13 +1,3 @@
-// Package ingest turns files into the keys and values of a write.
-//
-// It reads tables separated by commas, semicolons, tabs or pipes, JSON Lines
-// and JSON arrays of objects, plain or gzipped, in UTF-8, UTF-16, Windows-1252
-// or a named encoding. [Load] reads a whole file; [Feed] streams one.
-//
-// Whatever is read gets signed, so a misread would become a verified falsehood.
-// Cells are therefore never retyped, each guess is reported through
-// [Options.Note], and input with two plausible readings is refused with an
-// [*Error] that names the flag which settles it.
 package ingest
 
 import (
@@ -32,36 +22,35 @@ const (
 )
 
 // Options says how to read a file. The zero value finds everything by looking.
-// Messages refer to each field by its command-line flag.
 type Options struct {
 	// Name is the file's name in messages.
 	Name string
-	// Key (--key) names the columns whose cells, joined with ":", are the key.
+	// Key names the columns whose cells, joined with ":", are the key.
 	// The default is the first column named symbol, ticker, key or id, else
 	// the first column. Names match without regard to case.
 	Key []string
-	// Value (--value) names the column whose cell is the value. The default is
+	// Value names the column whose cell is the value. The default is
 	// the whole row as a JSON object.
 	Value string
-	// NoHeader (--no-header) takes the first row as data, and names the
+	// NoHeader takes the first row as data, and names the
 	// columns 1, 2 and so on.
 	NoHeader bool
-	// Separator (--separator) is one character, or tab, comma, semicolon, pipe
+	// Separator is one character, or tab, comma, semicolon, pipe
 	// or \t.
 	Separator string
-	// Encoding (--encoding) is a name such as shift_jis or windows-1250. A
+	// Encoding is a name such as shift_jis or windows-1250. A
 	// byte-order mark takes precedence.
 	Encoding string
-	// StartLine (--start-line), unless 0, is the line of the header, or with
+	// StartLine, unless 0, is the line of the header, or with
 	// NoHeader or JSON of the first row. No line is then taken for a title.
 	StartLine int
-	// EndLine (--end-line), unless 0, is the last line to read. No line is
+	// EndLine, unless 0, is the last line to read. No line is
 	// then taken for a footer.
 	EndLine int
-	// ShortRows (--short-rows) takes the cells that a row lacks to be its last
+	// ShortRows takes the cells that a row lacks to be its last
 	// ones, and empty.
 	ShortRows bool
-	// LastWins (--last-wins) lets Load keep the last of a key's differing rows.
+	// LastWins lets Load keep the last of a key's differing rows.
 	LastWins bool
 	// Note, if not nil, is told what was guessed or skipped. Calls do not
 	// overlap, and none is made after Load or Feed has returned.
@@ -81,7 +70,7 @@ type Error struct {
 	File  string // Options.Name
 	Line  int    // 0 if no one line is at fault
 	Cause string
-	Hint  string // what settles it, usually a flag; may be empty
+	Hint  string // what settles it, usually an option; may be empty
 }
 
 func (e *Error) Error() string {
@@ -100,8 +89,8 @@ func refuse(line int, hint, format string, args ...any) error {
 	return &Error{Line: line, Cause: fmt.Sprintf(format, args...), Hint: hint}
 }
 
-// named says which file an error is about.
-func (o *Options) named(err error) error {
+// withFileName says which file an error is about.
+func (o *Options) withFileName(err error) error {
 	if e, ok := err.(*Error); ok { //nolint:errorlint // a refusal wrapped by the reader is about some other file
 		e.File = o.Name
 		return e
@@ -150,14 +139,14 @@ func quoteAll(names []string) string {
 func (o *Options) check() error {
 	for _, name := range o.Key {
 		if strings.TrimSpace(name) == "" {
-			return refuse(0, "", "--key has an empty column name")
+			return refuse(0, "", "ingest.Options.Key has an empty column name")
 		}
 	}
 	if o.StartLine < 0 || o.EndLine < 0 {
-		return refuse(0, "", "--start-line and --end-line count from 1")
+		return refuse(0, "", "ingest.Options.StartLine and ingest.Options.EndLine count from 1")
 	}
 	if o.EndLine > 0 && o.EndLine < o.StartLine {
-		return refuse(0, "", "--end-line %d is before --start-line %d", o.EndLine, o.StartLine)
+		return refuse(0, "", "ingest.Options.EndLine %d is before ingest.Options.StartLine %d", o.EndLine, o.StartLine)
 	}
 	if _, err := parseSeparator(o.Separator); err != nil {
 		return err
@@ -183,10 +172,10 @@ func readRows(r io.Reader, o *Options, live bool, emit func(Row) error) error {
 		}
 		switch {
 		case len(row.Key) > maxKey:
-			err = refuse(row.Line, "choose another column with --key",
+			err = refuse(row.Line, "choose another column with ingest.Options.Key",
 				"the key has %d bytes, over the limit of 1,024", len(row.Key))
 		case len(row.Value) > maxValue:
-			err = refuse(row.Line, "choose one column with --value",
+			err = refuse(row.Line, "choose one column with ingest.Options.Value",
 				"the value has %d bytes, over the limit of 256 KiB", len(row.Value))
 		default:
 			err = emit(row)
@@ -207,7 +196,7 @@ func open(r io.Reader, o *Options, live bool) (rowReader, error) {
 	for in.number < o.StartLine {
 		l, err := in.readLine()
 		if isEnd(err) {
-			return nil, refuse(0, "", "the file ends before --start-line %d", o.StartLine)
+			return nil, refuse(0, "", "the file ends before ingest.Options.StartLine %d", o.StartLine)
 		} else if err != nil {
 			return nil, err
 		}

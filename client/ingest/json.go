@@ -43,11 +43,11 @@ type objects struct {
 	// keyNames are settled by the first object, so that a later one that lacks
 	// them is refused, not keyed by something else.
 	keyNames []string
-	// oneEach says that the objects are JSON Lines, so that a line cut short is
+	// onePerLine says that the objects are JSON Lines, so that a line cut short is
 	// known at once.
-	oneEach bool
-	raw     []byte
-	compact bytes.Buffer
+	onePerLine bool
+	raw        []byte
+	compact    bytes.Buffer
 }
 
 func (j *objects) next() (Row, error) {
@@ -77,7 +77,7 @@ func (j *objects) next() (Row, error) {
 		return Row{}, err
 	}
 	if j.o.Value != "" {
-		i, err := findColumn(names, j.o.Value, "--value", number)
+		i, err := findColumn(names, j.o.Value, "ingest.Options.Value", number)
 		if err != nil {
 			return Row{}, err
 		}
@@ -123,7 +123,7 @@ func (j *objects) readObject(number int) error {
 	inString, escaped := false, false
 	for depth := 1; depth > 0; {
 		c, err := j.in.readByte()
-		if err == nil && (c == '\n' || c == '\r') && (inString || j.oneEach && j.place == outside) {
+		if err == nil && (c == '\n' || c == '\r') && (inString || j.onePerLine && j.place == outside) {
 			err = io.EOF
 		}
 		if isEnd(err) {
@@ -154,19 +154,19 @@ func (j *objects) chooseKey(names, values []string, number int) error {
 	if len(names) == 0 {
 		return refuse(number, "", "the object is empty, so it has no key")
 	}
-	j.oneEach = j.place == outside && j.in.number == number
+	j.onePerLine = j.place == outside && j.in.number == number
 	if j.place == outside && len(j.o.Key) == 0 && !slices.ContainsFunc(names, isKeyName) {
 		// A service's reply wraps its rows, and would be signed as a single one.
 		if i := slices.IndexFunc(values, func(v string) bool { return strings.HasPrefix(v, "[{") }); i >= 0 {
-			return refuse(number, "extract that array, or name the key of the whole object with --key",
+			return refuse(number, "extract that array, or name the key of the whole object with ingest.Options.Key",
 				"the rows seem to be inside %s", quote(names[i]))
 		}
-		if !j.oneEach || j.nothingFollows() {
-			return refuse(number, "if it is one row, name its key with --key; otherwise "+jsonHint, "the object looks like a document, not a row")
+		if !j.onePerLine || j.nothingFollows() {
+			return refuse(number, "if it is one row, name its key with ingest.Options.Key; otherwise "+jsonHint, "the object looks like a document, not a row")
 		}
 	}
 	for _, name := range keyNames(names, j.o) {
-		i, err := findColumn(names, name, "--key", number)
+		i, err := findColumn(names, name, "ingest.Options.Key", number)
 		if err != nil {
 			return err
 		}
@@ -192,12 +192,12 @@ func (j *objects) key(names, values []string, number int) (string, error) {
 	}
 	parts := make([]string, 0, 4)
 	for _, name := range j.keyNames {
-		i, err := findColumn(names, name, "--key", number)
+		i, err := findColumn(names, name, "ingest.Options.Key", number)
 		if err != nil {
 			return "", err
 		}
 		if v := values[i]; v == "null" || v[0] == '{' || v[0] == '[' {
-			return "", refuse(number, "choose another column with --key", "the key in column %s is %s, not text or a number", quote(name), quote(v))
+			return "", refuse(number, "choose another column with ingest.Options.Key", "the key in column %s is %s, not text or a number", quote(name), quote(v))
 		}
 		part, err := unquote(values[i], number)
 		if err != nil {

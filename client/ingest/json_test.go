@@ -23,7 +23,7 @@ func TestBadJSONIsRefused(t *testing.T) {
 		{name: "line cut short", in: first + `{"id":"b"` + "\n" + first, line: 2, words: list("not closed")},
 		{name: "array cut short", in: "[" + first, line: 2, words: list("cut short")},
 		{name: "invalid", in: first + `{"id":"b",}`, line: 2, words: list("not valid JSON")},
-		{name: "key missing", in: first + `{"name":"b"}`, line: 2, words: list(`"id"`, "--key")},
+		{name: "key missing", in: first + `{"name":"b"}`, line: 2, words: list(`"id"`, "ingest.Options.Key")},
 		{name: "key null", in: first + `{"id":null}`, line: 2, words: list("null")},
 		{name: "key empty", in: first + `{"id":""}`, line: 2, words: list("key is empty")},
 		{name: "object empty", in: first + `{}`, line: 2, words: list("empty")},
@@ -31,7 +31,7 @@ func TestBadJSONIsRefused(t *testing.T) {
 		{name: "half a surrogate pair", in: `{"id":"\ud83d"}`, line: 1, words: list("Unicode")},
 		{name: "array of arrays", in: `[["a",1]]`, line: 1, words: list("array of objects")},
 		{name: "wrapped rows", in: `{"status":"ok","data":[{"id":1}]}`, line: 1, words: list(`inside "data"`)},
-		{name: "map of keys to values", in: `{"AAA":1,"BBB":2}`, line: 1, words: list("document", "--key")},
-		{name: "text above", in: "// quotes\n" + first, line: 2, words: list("--start-line")},
+		{name: "map of keys to values", in: `{"AAA":1,"BBB":2}`, line: 1, words: list("document", "ingest.Options.Key")},
+		{name: "text above", in: "// quotes\n" + first, line: 2, words: list("ingest.Options.StartLine")},
 	})
 }

@@ -17,13 +17,13 @@ const (
 
 // A layout is one reading of a file's first lines.
 type layout struct {
-	separator string
-	records   []record
-	broken    error // why the record after the last could not be read, if it could not
-	start     int   // the index of the header, or of the first row if there is none
-	evidence  evidence
-	score     int   // how many records have the commonest width above one
-	refusal   error // why this reading will not do
+	separator  string
+	records    []record
+	broken     error // why the record after the last could not be read, if it could not
+	start      int   // the index of the header, or of the first row if there is none
+	confidence headerConfidence
+	score      int   // how many records have the commonest width above one
+	refusal    error // why this reading will not do
 	// premature says that further lines could lift the refusal.
 	premature bool
 }
@@ -112,16 +112,16 @@ func chooseLayout(lines []line, separator string, o *Options) *layout {
 	// Decimal commas and lists in cells can split as many lines as the true
 	// separator does, but they make no header.
 	all = slices.DeleteFunc(all, func(l *layout) bool { return 2*l.score < top })
-	slices.SortStableFunc(all, func(a, b *layout) int { return int(b.evidence - a.evidence) })
+	slices.SortStableFunc(all, func(a, b *layout) int { return int(b.confidence - a.confidence) })
 	best := all[0]
 	for _, rival := range all[1:] {
 		switch {
-		case !best.rivalledBy(rival):
+		case !best.ambiguousWith(rival):
 		case rival.separator == "\t" && best.spaced():
 			best = rival
 		case best.separator == "\t" && rival.spaced():
 		default:
-			best.refusal = refuse(best.startLine(), "choose with --separator",
+			best.refusal = refuse(best.startLine(), "choose with ingest.Options.Separator",
 				"both %q and %q could be the separator", best.separator, rival.separator)
 			return best
 		}
@@ -129,8 +129,8 @@ func chooseLayout(lines []line, separator string, o *Options) *layout {
 	return best
 }
 
-func (l *layout) rivalledBy(rival *layout) bool {
-	if rival.evidence < l.evidence || l.refusal != nil && rival.refusal != nil {
+func (l *layout) ambiguousWith(rival *layout) bool {
+	if rival.confidence < l.confidence || l.refusal != nil && rival.refusal != nil {
 		return false
 	}
 	// One footer or bad row must not decide between two that split the header.
@@ -173,14 +173,14 @@ func tryLayout(lines []line, separator string, o *Options) *layout {
 		}
 	}
 	if len(l.records) == 0 {
-		l.refusal = cmp.Or(l.broken, refuse(0, "give its line with --start-line", "found no table"))
+		l.refusal = cmp.Or(l.broken, refuse(0, "give its line with ingest.Options.StartLine", "found no table"))
 		return l
 	}
 	l.findStart(o)
 	if o.StartLine == 0 && !o.NoHeader {
 		for _, r := range l.records[:min(l.start+1, len(l.records))] {
 			if jsonStart.MatchString(r.line.text) {
-				l.refusal = refuse(r.line.number, "start at this line with --start-line", "JSON follows text that is not JSON")
+				l.refusal = refuse(r.line.number, "start at this line with ingest.Options.StartLine", "JSON follows text that is not JSON")
 				l.premature = false
 				break
 			}

@@ -12,7 +12,7 @@ import (
 func Load(r io.Reader, o Options) ([]Row, error) {
 	rows, err := load(r, &o, maxLoad)
 	if err != nil {
-		return nil, o.named(err)
+		return nil, o.withFileName(err)
 	}
 	return rows, nil
 }
@@ -42,7 +42,7 @@ func load(r io.Reader, o *Options, limit int64) ([]Row, error) {
 			size += int64(len(row.Value) - len(rows[i].Value))
 			rows[i] = row
 		default:
-			return refuse(row.Line, "choose columns that tell rows apart with --key A,B, or keep the last row with --last-wins",
+			return refuse(row.Line, "choose columns that tell rows apart with ingest.Options.Key A,B, or keep the last row with ingest.Options.LastWins",
 				"key %s already has a different row, on line %d", quote(row.Key), rows[i].Line)
 		}
 		if size > limit {
@@ -54,7 +54,7 @@ func load(r io.Reader, o *Options, limit int64) ([]Row, error) {
 }
 
 func tooLarge(subject string, limit int64) error {
-	return refuse(0, "split the file, or stream it with feed", "%s over the limit of %d MiB for one load", subject, limit>>20)
+	return refuse(0, "split the file, or stream it as a feed", "%s over the limit of %d MiB for one load", subject, limit>>20)
 }
 
 // uncompressWithin finds an oversized input by the cheapest means that it
@@ -102,8 +102,10 @@ func (s *spool) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n := copy(p, s.chunks[0])
-	if s.chunks[0] = s.chunks[0][n:]; len(s.chunks[0]) == 0 {
-		s.chunks[0], s.chunks = nil, s.chunks[1:]
+	s.chunks[0] = s.chunks[0][n:]
+	if len(s.chunks[0]) == 0 {
+		s.chunks[0] = nil
+		s.chunks = s.chunks[1:]
 	}
 	return n, nil
 }
@@ -116,7 +118,8 @@ type capped struct {
 
 func (c *capped) Read(p []byte) (int, error) {
 	n, err := c.r.Read(p)
-	if c.read += int64(n); c.read > c.limit {
+	c.read += int64(n)
+	if c.read > c.limit {
 		return 0, tooLarge("the input is", c.limit)
 	}
 	return n, err

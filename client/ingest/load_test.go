@@ -17,7 +17,7 @@ func TestOneKeyWithDifferentRowsNeedsLastWins(t *testing.T) {
 
 	in := quotes + "AAA,3\n"
 	_, err = Load(strings.NewReader(in), prices)
-	wantRefusal(t, err, 4, `"AAA"`, "line 2", "--key", "--last-wins")
+	wantRefusal(t, err, 4, `"AAA"`, "line 2", "ingest.Options.Key", "ingest.Options.LastWins")
 
 	rows, err = Load(strings.NewReader(in), Options{Value: "price", LastWins: true})
 	wantRows(t, rows, err, "AAA=3", "BBB=2")
@@ -52,7 +52,7 @@ func TestKeyValueAndRowLimits(t *testing.T) {
 		{name: "key", in: "id,v\n" + key + "k,1\n", line: 2, words: list("1025 bytes", "1,024")},
 		{name: "joined key", in: "id,v\n" + key[2:] + ",12\n", o: Options{Key: list("id", "v")}, line: 2, words: list("1025 bytes")},
 		{name: "value", in: "id,v\na," + value + "v\n", o: v, line: 2, words: list("262145 bytes", "256 KiB")},
-		{name: "whole row as value", in: "id,v\na," + value + "\n", line: 2, words: list("256 KiB", "--value")},
+		{name: "whole row as value", in: "id,v\na," + value + "\n", line: 2, words: list("256 KiB", "ingest.Options.Value")},
 		{name: "line", in: quotes + strings.Repeat("x", maxRow+1), line: 4, words: list("2 MiB")},
 		{name: "open quote", in: quotes + `C,"` + strings.Repeat(value+"\n", 9), line: 4, words: list("2 MiB")},
 		{name: "open object", in: `{"id":"` + strings.Repeat("x", maxRow), line: 1, words: list("2 MiB")},

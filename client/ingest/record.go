@@ -16,9 +16,9 @@ type record struct {
 	used  int  // the number of cells, less the empty ones at the end
 	// afterBlank says that a blank row came just before.
 	afterBlank bool
-	// fault is set if the quoting is broken, which matters only inside the
+	// err is set if the quoting is broken, which matters only inside the
 	// table. The one cell is then the whole line.
-	fault error
+	err error
 }
 
 func (r *record) filled() int {
@@ -43,7 +43,7 @@ func parseSeparator(s string) (string, error) {
 		return "|", nil
 	}
 	if utf8.RuneCountInString(s) > 1 || !utf8.ValidString(s) || strings.ContainsAny(s, "\"\r\n") {
-		return "", refuse(0, "give one character, or tab, comma, semicolon or pipe", "--separator cannot be %s", quote(s))
+		return "", refuse(0, "give one character, or tab, comma, semicolon or pipe", "ingest.Options.Separator cannot be %s", quote(s))
 	}
 	return s, nil
 }
@@ -97,10 +97,11 @@ func (s *splitter) trimPadding(text string) string {
 
 func (s *splitter) split(r *record) error {
 	r.cells = make([]string, 0, s.width)
-	rest, size := r.line.text, len(r.line.text)
+	rest := r.line.text
+	size := len(r.line.text)
 	for more := true; more; {
 		if len(r.cells) == maxColumns {
-			r.spoil(refuse(r.line.number, "", "the row has more than the limit of 16,384 cells"))
+			r.setError(refuse(r.line.number, "", "the row has more than the limit of 16,384 cells"))
 			return nil
 		}
 		var cell string
@@ -119,7 +120,7 @@ func (s *splitter) split(r *record) error {
 			if size > len(r.line.text) {
 				return fault // it has swallowed other lines, so it is no mere title
 			}
-			r.spoil(fault)
+			r.setError(fault)
 			return nil
 		}
 		r.cells = append(r.cells, cell)
@@ -129,8 +130,9 @@ func (s *splitter) split(r *record) error {
 	return nil
 }
 
-func (r *record) spoil(fault error) {
-	r.cells, r.fault = []string{strings.TrimSpace(r.line.text)}, fault
+func (r *record) setError(err error) {
+	r.cells = []string{strings.TrimSpace(r.line.text)}
+	r.err = err
 }
 
 // quoted reads a cell from just after its opening quote, and adds any further
@@ -154,7 +156,8 @@ func (s *splitter) quoted(rest string, number int, size *int) (cell, after strin
 		} else if err != nil {
 			return "", "", err
 		}
-		if *size += len(l.before) + len(l.text); *size > maxRow {
+		*size += len(l.before) + len(l.text)
+		if *size > maxRow {
 			return "", "", refuse(number, "", "a quote is not closed within the limit of 2 MiB for a row")
 		}
 		b.WriteString(l.before)

@@ -38,21 +38,21 @@ func isGzip(r *bufio.Reader) (bool, error) {
 // gunzip reads gzip members one by one. A gzip.Reader left to itself holds
 // back the end of a member until the next one starts, which may be never.
 type gunzip struct {
-	source  *watched
+	source  *errRecorder
 	in      *bufio.Reader
 	z       gzip.Reader
 	started bool
 }
 
 func newGunzip(r io.Reader) *gunzip {
-	source := &watched{r: r}
+	source := &errRecorder{r: r}
 	return &gunzip{source: source, in: bufio.NewReader(source)}
 }
 
 func (g *gunzip) Read(p []byte) (int, error) {
 	if !g.started {
 		if err := g.z.Reset(g.in); err != nil {
-			return 0, g.blame(err)
+			return 0, g.classifyError(err)
 		}
 		g.z.Multistream(false)
 		g.started = true
@@ -62,11 +62,11 @@ func (g *gunzip) Read(p []byte) (int, error) {
 		g.started = false
 		return n, nil
 	}
-	return n, g.blame(err)
+	return n, g.classifyError(err)
 }
 
-// blame tells a damaged file, which is bad input, from a failed read.
-func (g *gunzip) blame(err error) error {
+// classifyError tells a damaged file, which is bad input, from a failed read.
+func (g *gunzip) classifyError(err error) error {
 	switch {
 	case err == nil || isEnd(err):
 		return err
@@ -76,13 +76,13 @@ func (g *gunzip) blame(err error) error {
 	return refuse(0, "", "the gzip data is damaged or cut short (%v)", err)
 }
 
-// watched remembers a reader's failure.
-type watched struct {
+// errRecorder remembers a reader's failure.
+type errRecorder struct {
 	r   io.Reader
 	err error
 }
 
-func (w *watched) Read(p []byte) (int, error) {
+func (w *errRecorder) Read(p []byte) (int, error) {
 	n, err := w.r.Read(p)
 	if err != nil && !isEnd(err) {
 		w.err = err

@@ -40,14 +40,15 @@ func openTable(in *text, o *Options) (*table, error) {
 	}
 	number := l.startLine()
 	for _, name := range keyNames(t.nonOptional(), o) {
-		i, err := findColumn(t.names, name, "--key", number)
+		i, err := findColumn(t.names, name, "ingest.Options.Key", number)
 		if err != nil {
 			return nil, err
 		}
-		t.key, t.keyNames = append(t.key, i), append(t.keyNames, t.names[i])
+		t.key = append(t.key, i)
+		t.keyNames = append(t.keyNames, t.names[i])
 	}
 	if o.Value != "" {
-		if t.value, err = findColumn(t.names, o.Value, "--value", number); err != nil {
+		if t.value, err = findColumn(t.names, o.Value, "ingest.Options.Value", number); err != nil {
 			return nil, err
 		}
 	}
@@ -89,10 +90,10 @@ func (t *table) nameColumns(l *layout) error {
 			name = strconv.Itoa(i + 1)
 		}
 		if strings.ContainsFunc(name, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
-			return refuse(h.line.number, "if this is text, check --encoding and --separator", "the header holds control characters: %s", quote(name))
+			return refuse(h.line.number, "if this is text, check ingest.Options.Encoding and ingest.Options.Separator", "the header holds control characters: %s", quote(name))
 		}
 		if seen[fold(name)] {
-			return refuse(h.line.number, "rename one, choose another header with --start-line, or number the columns with --no-header",
+			return refuse(h.line.number, "rename one, choose another header with ingest.Options.StartLine, or number the columns with ingest.Options.NoHeader",
 				"the header has two columns named %s", quote(name))
 		}
 		seen[fold(name)] = true
@@ -122,26 +123,27 @@ func (t *table) next() (Row, error) {
 			continue
 		}
 		if t.shufflesHeader(&r) {
-			return Row{}, refuse(r.line.number, fmt.Sprintf("read the parts one by one, with --end-line %d and --start-line %d", r.line.number-1, r.line.number),
+			return Row{}, refuse(r.line.number, fmt.Sprintf("read the parts one by one, with ingest.Options.EndLine %d and ingest.Options.StartLine %d", r.line.number-1, r.line.number),
 				"the header comes again, with its columns in another order")
 		}
 		row, err := t.row(&r)
 		if t.o.EndLine > 0 {
 			return row, err
 		}
-		switch kind := t.footer.classify(&r, len(t.names), t.records.separator, err == nil); {
+		kind := classify(t.footer.describe(&r, len(t.names), t.records.separator, err == nil))
+		switch {
 		case kind == footerLine:
 			if err := t.footer.add(r); err != nil {
 				return Row{}, err
 			}
 		case len(t.footer.lines) > 0:
 			return Row{}, t.footer.insideTable()
-		case t.footer.doubt != nil:
+		case t.footer.heldRecord != nil:
 			// The table goes on, so the row in doubt was one of its own.
 			t.released = &r
 			return t.footer.release(), nil
 		case kind == plainRow && t.footer.startsTable(&r):
-			return Row{}, refuse(r.line.number, fmt.Sprintf("give the last line to read with --end-line, such as --end-line %d", r.line.number-1),
+			return Row{}, refuse(r.line.number, fmt.Sprintf("give the last line to read with ingest.Options.EndLine, such as ingest.Options.EndLine %d", r.line.number-1),
 				"%s looks like the header of a second table", quote(r.line.text))
 		case kind == doubtfulRow && !r.line.alone:
 			t.footer.hold(r, row)
@@ -193,40 +195,41 @@ func (t *table) shufflesHeader(r *record) bool {
 	return slices.Equal(sorted(r.cells[:r.used]), sorted(t.header))
 }
 
-// checkWidth allows empty cells past the last column only as the habit of the
-// whole file. In one row, they mean that a separator in a cell has pushed the
+// checkWidth allows empty cells past the last column only if every row has
+// them. In one row, they mean that a separator in a cell has pushed the
 // other cells along.
 func (t *table) checkWidth(r *record) error {
-	n, want := len(r.cells), len(t.names)
+	n := len(r.cells)
+	want := len(t.names)
 	if t.optional[want-1] && r.used < want {
 		want--
 	}
-	habit := t.rowWidth
-	if habit == 0 {
-		habit = n
+	usualWidth := t.rowWidth
+	if usualWidth == 0 {
+		usualWidth = n
 	}
 	model := "the header"
 	if t.o.NoHeader {
 		model = "the first row"
 	}
 	switch {
-	case r.used > want || n > t.width && n != habit:
-		hint := fmt.Sprintf("quote any cell that holds %q, or check --separator, --start-line and --end-line", t.records.separator)
+	case r.used > want || n > t.width && n != usualWidth:
+		hint := fmt.Sprintf("quote any cell that holds %q, or check ingest.Options.Separator, ingest.Options.StartLine and ingest.Options.EndLine", t.records.separator)
 		return refuse(r.line.number, hint, "the row has %d cells, but %s has %d", n, model, want)
 	case n < want && !t.o.ShortRows:
-		return refuse(r.line.number, "if the last cells are the missing ones, use --short-rows; if the table has ended, --end-line",
+		return refuse(r.line.number, "if the last cells are the missing ones, use ingest.Options.ShortRows; if the table has ended, ingest.Options.EndLine",
 			"the row has %d of the %d cells that %s has", n, want, model)
-	case habit > t.width && n != habit && !t.o.ShortRows:
-		return refuse(r.line.number, "if the first row only has a spare separator, use --short-rows",
-			"the row has %d cells, but the first row has %d", n, habit)
+	case usualWidth > t.width && n != usualWidth && !t.o.ShortRows:
+		return refuse(r.line.number, "if the first row only has a spare separator, use ingest.Options.ShortRows",
+			"the row has %d cells, but the first row has %d", n, usualWidth)
 	}
-	t.rowWidth = habit
+	t.rowWidth = usualWidth
 	return nil
 }
 
 func (t *table) row(r *record) (Row, error) {
-	if r.fault != nil {
-		return Row{}, r.fault
+	if r.err != nil {
+		return Row{}, r.err
 	}
 	if err := t.checkWidth(r); err != nil {
 		return Row{}, err

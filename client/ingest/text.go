@@ -39,7 +39,7 @@ func (t *text) more() bool {
 
 // failure is why buf has run out.
 func (t *text) failure() error {
-	if e, ok := errors.AsType[*Error](t.err); ok && strings.Contains(e.Hint, "--encoding") {
+	if e, ok := errors.AsType[*Error](t.err); ok && strings.Contains(e.Hint, "ingest.Options.Encoding") {
 		e.Line = t.number
 	}
 	return t.err
@@ -50,7 +50,8 @@ func (t *text) pastEnd() bool { return t.last > 0 && t.number > t.last }
 // finishCRLF consumes the LF of a CRLF, if it has arrived.
 func (t *text) finishCRLF() {
 	if t.ending == "\r" && len(t.buf) > 0 && t.buf[0] == '\n' {
-		t.buf, t.ending = t.buf[1:], "\r\n"
+		t.buf = t.buf[1:]
+		t.ending = "\r\n"
 	}
 }
 
@@ -91,7 +92,8 @@ func (t *text) readLine() (line, error) {
 		}
 	}
 	l := line{text: string(t.buf[:end]), before: t.ending, number: t.number}
-	t.buf, t.ending = t.buf[end:], ""
+	t.buf = t.buf[end:]
+	t.ending = ""
 	if len(t.buf) > 0 {
 		t.ending = "\n"
 		if t.buf[0] == '\r' {
@@ -117,7 +119,8 @@ func (t *text) readByte() (byte, error) {
 	if c == '\r' || c == '\n' && t.ending != "\r" {
 		t.number++
 	}
-	t.buf, t.ending = t.buf[1:], ""
+	t.buf = t.buf[1:]
+	t.ending = ""
 	if c == '\r' {
 		t.ending = "\r"
 	}

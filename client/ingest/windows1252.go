@@ -43,7 +43,8 @@ func wordStart(b []byte) int {
 // Western in Windows-1252.
 func westernPrefix(b []byte) int {
 	for start := 0; start < len(b); start++ {
-		end, plain := start, true
+		end := start
+		plain := true
 		for ; end < len(b) && inWord(b[end]); end++ {
 			plain = plain && b[end] < utf8.RuneSelf
 		}
@@ -65,7 +66,8 @@ func looksWestern(word []byte) bool {
 	runes = append(runes, ' ')
 
 	var accents []rune
-	run, plain := 0, 0
+	run := 0
+	plain := 0
 	for i := 1; i <= len(word); i++ {
 		before, r, after := runes[i-1], runes[i], runes[i+1]
 		if r < utf8.RuneSelf {
@@ -74,7 +76,8 @@ func looksWestern(word []byte) bool {
 			continue
 		}
 		// Other scripts come as runs of high bytes.
-		if run++; run > 2 && unicode.IsLetter(r) && unicode.IsLetter(before) && unicode.IsLetter(runes[i-2]) || run > 3 {
+		run++
+		if run > 2 && unicode.IsLetter(r) && unicode.IsLetter(before) && unicode.IsLetter(runes[i-2]) || run > 3 {
 			return false
 		}
 		if !unicode.IsLetter(r) || strings.ContainsRune("µºª", r) {
