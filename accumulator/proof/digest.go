@@ -28,8 +28,10 @@ type Params struct {
 // they are, so all but the last must be of fixed length or carry their own.
 func (p *Params) Hash(purpose string, parts ...[]byte) (digest [32]byte) {
 	h := sha256.New()
-	var label [64]byte
-	h.Write(append(append(append(label[:0], "vouch/v1/"...), purpose...), 0))
+	var buffer [64]byte
+	label := append(buffer[:0], "vouch/v1/"...)
+	label = append(label, purpose...)
+	h.Write(append(label, 0))
 	h.Write(p.ID[:])
 	for _, part := range parts {
 		h.Write(part)

@@ -44,21 +44,28 @@ func (f *Proof) Append(b []byte) []byte {
 	b = binary.BigEndian.AppendUint16(b, uint16(len(f.Entries)))
 	for i := range f.Entries {
 		e := &f.Entries[i]
-		b = appendFlag(appendKey(b, e.Key), e.Shown)
-		if n := len(e.Value); e.Shown {
-			b = append(append(b, byte(n>>16), byte(n>>8), byte(n)), e.Value...)
+		b = appendKey(b, e.Key)
+		b = appendFlag(b, e.Shown)
+		if e.Shown {
+			n := len(e.Value)
+			b = append(b, byte(n>>16), byte(n>>8), byte(n))
+			b = append(b, e.Value...)
 		} else {
 			b = append(b, e.ValueHash[:]...)
 		}
 		b = binary.BigEndian.AppendUint64(b, uint64(e.Updated))
-		b = append(append(appendKey(b, e.Next), noExtension...), e.Nonce...)
+		b = appendKey(b, e.Next)
+		b = append(b, noExtension...)
+		b = append(b, e.Nonce...)
 	}
 	b = append(b, byte(len(f.Levels)))
 	for _, steps := range f.Levels {
 		b = binary.BigEndian.AppendUint16(b, uint16(len(steps)))
 		for _, s := range steps {
 			b = binary.BigEndian.AppendUint16(b, uint16(s.Count))
-			b = append(append(appendFlag(b, s.Witness != nil), s.Witness...), s.Nonce...)
+			b = appendFlag(b, s.Witness != nil)
+			b = append(b, s.Witness...)
+			b = append(b, s.Nonce...)
 		}
 	}
 	return b

@@ -91,10 +91,12 @@ func readKeys(q *Question, entries []Entry) (facts []Fact, rest *Question, err e
 			return nil, nil, errShown
 		}
 		if e.Shown {
-			facts, keys = append(facts, e.fact()), keys[1:]
+			facts = append(facts, e.fact())
+			keys = keys[1:]
 		}
 		for len(keys) > 0 && e.covers(keys[0]) {
-			facts, keys = append(facts, Fact{Key: keys[0]}), keys[1:]
+			facts = append(facts, Fact{Key: keys[0]})
+			keys = keys[1:]
 		}
 	}
 	if len(keys) > 0 {
@@ -104,7 +106,7 @@ func readKeys(q *Question, entries []Entry) (facts []Fact, rest *Question, err e
 }
 
 // readRange returns the entries of a leading part of the range. The first entry
-// must cover the range's start, and each other one be named by the one before.
+// must cover the range's start, and each later entry must be the Next of the one before.
 func readRange(q *Question, entries []Entry) (facts []Fact, rest *Question, err error) {
 	if !entries[0].covers(q.From) {
 		return nil, nil, errors.New("the entries do not begin at the start of the range")
