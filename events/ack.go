@@ -27,6 +27,9 @@ const (
 // no later response can change.
 func (s WriteStatus) Final() bool { return s <= Expired }
 
+// WriteBusy is [Later], under the name that the protocol and the metrics use.
+const WriteBusy = Later
+
 // String returns the status as metrics name it.
 func (s WriteStatus) String() string {
 	return [...]string{"stored", "conflict", "refused", "malformed", "expired", "continue", "pending", "busy", "stalled", "unknown"}[min(s, Unknown)]
@@ -56,8 +59,15 @@ func (e *encoder) outcome(o *Outcome) {
 
 func (d *decoder) outcome() Outcome {
 	d.tuple(7)
-	return Outcome{WriteStatus(d.int(int(Unknown))), d.string(maxReason), d.uint(),
-		d.int(math.MaxInt), d.int(math.MaxInt), d.int(math.MaxInt), d.int(math.MaxInt)}
+	return Outcome{
+		Status:    WriteStatus(d.int(int(Unknown))),
+		Reason:    d.string(maxReason),
+		Epoch:     d.uint(),
+		Added:     d.int(math.MaxInt),
+		Changed:   d.int(math.MaxInt),
+		Unchanged: d.int(math.MaxInt),
+		Removed:   d.int(math.MaxInt),
+	}
 }
 
 // An Ack is the publisher's signed response to a part of a write.
@@ -90,11 +100,15 @@ func (d *Dictionary) OpenAck(data []byte) (*Ack, error) {
 	a := new(Ack)
 	in.tuple(5)
 	in.fixed(a.Write[:])
-	a.Outcome, a.Offset, a.Basis, a.Writers = in.outcome(), in.int(MaxWrite), in.bytes(BasisSize), in.writers()
+	a.Outcome = in.outcome()
+	a.Offset = in.int(MaxWrite)
+	a.Basis = in.bytes(BasisSize)
+	a.Writers = in.writers()
 	return a, in.finish()
 }
 
-// A Writer is a key that may write or, in a change, one that no longer may.
+// A Writer is a key that may write. In a change to the list of writers, Removed
+// takes the key off the list.
 type Writer struct {
 	Key     PublicKey
 	Name    string
@@ -118,7 +132,9 @@ func (d *decoder) writers() (writers []Writer) {
 		var w Writer
 		d.tuple(4)
 		d.fixed(w.Key[:])
-		w.Name, w.Since, w.Removed = d.string(maxName), d.time(), d.bool()
+		w.Name = d.string(maxName)
+		w.Since = d.time()
+		w.Removed = d.bool()
 		writers = append(writers, w)
 	}
 	return writers

@@ -36,12 +36,14 @@ type Basis struct {
 // BasisSize is the length of a signed basis.
 const BasisSize = basisFields + ed25519.SignatureSize
 
+// basisFields is the length of the signed fields: version, id, term, epoch, issued,
+// expires, root, log hash and the length of an extension.
 const basisFields = 1 + 32 + 4*8 + 32 + 32 + 2
 
 // Bytes returns the basis as it was signed.
 func (b *Basis) Bytes() []byte { return []byte(b.signed) }
 
-// Equal reports whether two bases say the same.
+// Equal reports whether two bases have the same fields, whatever their signatures.
 func (b *Basis) Equal(other *Basis) bool {
 	n := min(len(b.signed), len(other.signed), basisFields)
 	return len(b.signed) == len(other.signed) && b.signed[:n] == other.signed[:n]
@@ -49,13 +51,18 @@ func (b *Basis) Equal(other *Basis) bool {
 
 // SignBasis returns b with its signature, and its times cut to milliseconds.
 func (s *Signer) SignBasis(b Basis) Basis {
-	raw := append(append(make([]byte, 0, BasisSize), version), s.Params.ID[:]...)
+	raw := make([]byte, 0, BasisSize)
+	raw = append(raw, version)
+	raw = append(raw, s.Params.ID[:]...)
 	for _, n := range []uint64{b.Term, b.Epoch, uint64(b.Issued.UnixMilli()), uint64(b.Expires.UnixMilli())} {
 		raw = binary.BigEndian.AppendUint64(raw, n)
 	}
-	raw = append(append(append(raw, b.Root[:]...), b.Log[:]...), 0, 0)
+	raw = append(raw, b.Root[:]...)
+	raw = append(raw, b.Log[:]...)
+	raw = append(raw, 0, 0) // the length of the extension
 	b.signed = string(append(raw, s.sign(s.key.private(), "basis", raw)...))
-	b.Issued, b.Expires = time.UnixMilli(b.Issued.UnixMilli()).UTC(), time.UnixMilli(b.Expires.UnixMilli()).UTC()
+	b.Issued = time.UnixMilli(b.Issued.UnixMilli()).UTC()
+	b.Expires = time.UnixMilli(b.Expires.UnixMilli()).UTC()
 	return b
 }
 
@@ -93,10 +100,14 @@ func (d *Dictionary) OpenBasis(raw []byte) (Basis, error) {
 // ClockSkew is how far ahead of a reader's clock a basis may have been issued.
 const ClockSkew = 2 * time.Second
 
-// Claim reports whether this is the first epoch of a takeover. A claim may lose
-// the race for its place in the log and still be seen, so no answer or receipt may
-// rest on it. It expires before it is issued.
-func (b *Basis) Claim() bool { return b.Expires.Before(b.Issued) }
+// IsClaim reports whether this is a claim: the first epoch of a takeover, which is
+// marked by expiring before it is issued. A claim is signed before it is appended,
+// so others may see one that lost the race for its place in the log. Verifiers
+// therefore reject any answer that is based on a claim.
+func (b *Basis) IsClaim() bool { return b.Expires.Before(b.Issued) }
+
+// Claim is the same as [Basis.IsClaim].
+func (b *Basis) Claim() bool { return b.IsClaim() }
 
 // FreshUntil returns the moment from which the basis is too old: its expiry or,
 // if maxAge is positive and ends sooner, that long after it was issued.

@@ -19,7 +19,7 @@ type LastWrite struct {
 }
 
 // A Body is the content of an epoch: its changes to the tree and to the writers'
-// state. A snapshot's body is the same, counted from nothing.
+// state. A snapshot's body is encoded likewise, as the changes from an empty dictionary.
 type Body struct {
 	Delta   *tree.Delta
 	Writers []Writer
@@ -82,7 +82,8 @@ func ApplyBody(t *tree.Tree, data []byte) (*tree.Tree, *Body, error) {
 		d.fixed(s.ID[:])
 		s.Sequence = d.uint()
 		d.fixed(s.Hash[:])
-		s.Deadline, s.Outcome = d.time(), d.outcome()
+		s.Deadline = d.time()
+		s.Outcome = d.outcome()
 		b.Senders = append(b.Senders, s)
 	}
 	delta.Entries = func(yield func(tree.EntryChange) bool) {

@@ -119,7 +119,7 @@ func TestReceiptCannotStateAFieldTwice(t *testing.T) {
 func TestReceiptFieldsAreCaseSensitive(t *testing.T) {
 	file := string(must(quoted().read(keys("AAPL"), roomy, 1).MarshalJSON()))
 	file = strings.Replace(file, `"value":`, `"Value":"991.24","value":`, 1)
-	refused(t, failure(plain().NewVerifier().OpenReceipt([]byte(file))), "something other")
+	refused(t, failure(plain().NewVerifier().OpenReceipt([]byte(file))), `unknown field "Value"`)
 }
 
 func TestEachChangedByteOfAReceiptIsRefusedOrStillTrue(t *testing.T) {

@@ -88,7 +88,9 @@ type Signer struct {
 // NewSigner makes a dictionary with the settings in t and the given secrets.
 func NewSigner(t Trust, key *SigningKey, trapdoor *accumulator.Trapdoor) (*Signer, error) {
 	public := key.Public()
-	t.PublisherKey, t.Modulus, t.Base = public[:], trapdoor.Group().Modulus(), trapdoor.Group().Base()
+	t.PublisherKey = public[:]
+	t.Modulus = trapdoor.Group().Modulus()
+	t.Base = trapdoor.Group().Base()
 	d, err := NewDictionary(t)
 	if err != nil {
 		return nil, err

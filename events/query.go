@@ -51,7 +51,8 @@ func ParseQuery(data []byte) (*Query, error) {
 	for range d.array(proof.MaxKeys) {
 		q.Keys = append(q.Keys, d.string(proof.MaxKey))
 	}
-	q.From, q.To = d.string(proof.MaxKey), d.string(proof.MaxKey)
+	q.From = d.string(proof.MaxKey)
+	q.To = d.string(proof.MaxKey)
 	q.Least = Stamp{d.uint(), d.uint()}
 	q.Wait = time.Duration(d.int(int(MaxWait.Milliseconds()))) * time.Millisecond
 	if !d.null() {

@@ -1,7 +1,6 @@
 package events
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -45,16 +44,17 @@ func fromTextOrBase64(s *string, raw []byte) string {
 	return string(raw)
 }
 
-// receiptFile repeats in readable form what its answers prove.
+// receiptFile repeats in readable form what its answers prove. A field whose zero
+// value is legal is a pointer, so that a file which leaves it out compares unequal.
 type receiptFile struct {
 	Version    int           `json:"version"`
 	Dictionary string        `json:"dictionary"`
-	Term       uint64        `json:"term"`
-	Epoch      uint64        `json:"epoch"`
+	Term       *uint64       `json:"term"`
+	Epoch      *uint64       `json:"epoch"`
 	Issued     string        `json:"issued"`
 	Expires    string        `json:"expires"`
 	Range      *receiptRange `json:"range,omitempty"`
-	Results    []Row         `json:"results"`
+	Results    []receiptRow  `json:"results"`
 	Answers    [][]byte      `json:"answers"`
 }
 
@@ -65,6 +65,25 @@ type receiptRange struct {
 	ToBase64   []byte  `json:"to_base64,omitempty"`
 	Next       *string `json:"next,omitempty"`
 	NextBase64 []byte  `json:"next_base64,omitempty"`
+}
+
+// A receiptRow is a [Row] that tells a missing field from a false or empty one.
+type receiptRow struct {
+	Key         *string `json:"key,omitempty"`
+	KeyBase64   []byte  `json:"key_base64,omitempty"`
+	Present     *bool   `json:"present"`
+	Value       *string `json:"value,omitempty"`
+	ValueBase64 []byte  `json:"value_base64,omitempty"`
+	Updated     *string `json:"updated,omitempty"`
+}
+
+func (f *Fact) receiptRow() receiptRow {
+	row := f.Row()
+	stated := receiptRow{Key: row.Key, KeyBase64: row.KeyBase64, Present: new(row.Present), Value: row.Value, ValueBase64: row.ValueBase64}
+	if row.Present {
+		stated.Updated = new(row.Updated)
+	}
+	return stated
 }
 
 // A Receipt is a verified answer that can be kept, and checked again offline.
@@ -85,10 +104,10 @@ type Receipt struct {
 // Receipt returns the receipt for the pages past which r has advanced. A reading
 // of keys must be complete.
 func (r *Reading) Receipt(pages []*Page) (*Receipt, error) {
-	if len(pages) == 0 || r.names != nil && r.rest != nil {
+	if len(pages) == 0 || !r.isRange() && r.rest != nil {
 		return nil, errors.New("the answers leave some keys unproved")
 	}
-	receipt := &Receipt{Basis: r.basis, Pages: pages, Range: r.names == nil, From: r.from, To: r.to, dictionary: r.verifier.dictionary.Name()}
+	receipt := &Receipt{Basis: r.basis, Pages: pages, Range: r.isRange(), From: r.from, To: r.to, dictionary: r.verifier.dictionary.Name()}
 	for _, page := range pages {
 		receipt.Facts = append(receipt.Facts, page.Facts...)
 	}
@@ -108,54 +127,56 @@ func (r *Reading) Receipt(pages []*Page) (*Receipt, error) {
 	return receipt, nil
 }
 
+// Partial reports whether the receipt is of a range, and stops before the range's end.
+// Anyone can make such a receipt from a whole one, by cutting off its last pages.
+func (r *Receipt) Partial() bool { return r.Next != "" }
+
 // MarshalJSON returns the receipt's file.
-func (r *Receipt) MarshalJSON() ([]byte, error) {
-	file := receiptFile{
-		Version: version, Dictionary: r.dictionary, Term: r.Basis.Term, Epoch: r.Basis.Epoch,
-		Issued: FormatTime(r.Basis.Issued), Expires: FormatTime(r.Basis.Expires), Results: make([]Row, len(r.Facts)),
+func (r *Receipt) MarshalJSON() ([]byte, error) { return json.Marshal(r.file()) }
+
+func (r *Receipt) file() *receiptFile {
+	file := &receiptFile{
+		Version:    version,
+		Dictionary: r.dictionary,
+		Term:       new(r.Basis.Term),
+		Epoch:      new(r.Basis.Epoch),
+		Issued:     FormatTime(r.Basis.Issued),
+		Expires:    FormatTime(r.Basis.Expires),
+		Results:    make([]receiptRow, len(r.Facts)),
 	}
 	if r.Range {
 		file.Range = new(receiptRange)
 		file.Range.From, file.Range.FromBase64 = toTextOrBase64(r.From)
 		file.Range.To, file.Range.ToBase64 = toTextOrBase64(r.To)
-		if r.Next != "" {
+		if r.Partial() {
 			file.Range.Next, file.Range.NextBase64 = toTextOrBase64(r.Next)
 		}
 	}
 	for i := range r.Facts {
-		file.Results[i] = r.Facts[i].Row()
+		file.Results[i] = r.Facts[i].receiptRow()
 	}
 	for _, page := range r.Pages {
 		file.Answers = append(file.Answers, page.Answer)
 	}
-	return json.Marshal(file)
+	return file
 }
 
 // ErrNotReceipt reports a file that does not parse as a receipt.
 var ErrNotReceipt = errors.New("not a receipt")
 
+var errMisstated = errors.New("the receipt states something other than its answers prove")
+
 // OpenReceipt checks a receipt's file, whatever its age. It takes only the
 // question and the answers from the file, and refuses the file unless all the
 // rest is exactly what those prove.
+//
+// The exponentiations come last, and stop at the first false page.
 func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
 	var file receiptFile
 	if err := decodeJSON(data, &file); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotReceipt, err)
 	}
-	reading, err := v.readingOf(&file)
-	if err != nil {
-		return nil, err
-	}
-	var pages []*Page
-	for _, answer := range file.Answers {
-		page, err := reading.Check(answer)
-		if err != nil {
-			return nil, err
-		}
-		reading.Advance(page)
-		pages = append(pages, page)
-	}
-	receipt, err := reading.Receipt(pages)
+	receipt, checks, err := v.statedReceipt(&file)
 	if err != nil {
 		return nil, err
 	}
@@ -165,12 +186,42 @@ func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
 	for _, fact := range receipt.Facts {
 		size += len(fact.Value)
 	}
-	if size <= len(data) {
-		if proved, err := receipt.MarshalJSON(); err == nil && sameJSON(proved, data) {
-			return receipt, nil
+	if size > len(data) || !reflect.DeepEqual(receipt.file(), &file) {
+		return nil, errMisstated
+	}
+	for _, check := range checks {
+		if _, err := check.finish(); err != nil {
+			return nil, err
 		}
 	}
-	return nil, errors.New("the receipt states something other than its answers prove")
+	return receipt, nil
+}
+
+// statedReceipt returns the receipt that a file's answers would prove, and the
+// checks that must finish before it is proven.
+func (v *Verifier) statedReceipt(file *receiptFile) (*Receipt, []*PageCheck, error) {
+	reading, err := v.readingOf(file)
+	if err != nil {
+		return nil, nil, err
+	}
+	var checks []*PageCheck
+	var pages []*Page
+	facts := 0
+	for _, answer := range file.Answers {
+		check, err := reading.BeginCheck(answer)
+		if err != nil {
+			return nil, nil, err
+		}
+		facts += len(check.stated.Facts)
+		if facts > len(file.Results) {
+			return nil, nil, errMisstated
+		}
+		reading.Advance(check.stated)
+		checks = append(checks, check)
+		pages = append(pages, check.stated)
+	}
+	receipt, err := reading.Receipt(pages)
+	return receipt, checks, err
 }
 
 func (v *Verifier) readingOf(file *receiptFile) (*Reading, error) {
@@ -182,9 +233,4 @@ func (v *Verifier) readingOf(file *receiptFile) (*Reading, error) {
 		keys[i] = fromTextOrBase64(row.Key, row.KeyBase64)
 	}
 	return v.ReadKeys(keys)
-}
-
-func sameJSON(a, b []byte) bool {
-	var x, y any
-	return json.Unmarshal(a, &x) == nil && json.Unmarshal(bytes.TrimPrefix(b, byteOrderMark), &y) == nil && reflect.DeepEqual(x, y)
 }

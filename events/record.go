@@ -43,8 +43,8 @@ func (s *Signer) SignSnapshot(basis Basis, body []byte) *Record {
 	return &Record{Snapshot: true, Basis: basis, Body: body, Seal: manifest}
 }
 
-// OpenRecord checks a record's seal. That vouches for a snapshot's body; an
-// epoch's is vouched for by [Dictionary.Follows].
+// OpenRecord checks a record's seal. That authenticates a snapshot's body. An
+// epoch's body is authenticated only by [Dictionary.Follows].
 func (d *Dictionary) OpenRecord(snapshot bool, body, seal []byte) (*Record, error) {
 	signed := seal
 	if snapshot {
@@ -52,7 +52,8 @@ func (d *Dictionary) OpenRecord(snapshot bool, body, seal []byte) (*Record, erro
 			return nil, errors.New("the snapshot's manifest is malformed")
 		}
 		signed = seal[:BasisSize]
-		if hash := d.BodyHash(body); d.verify(d.trust.PublisherKey, seal[BasisSize:], "manifest", hash[:], signed) != nil {
+		hash := d.BodyHash(body)
+		if d.verify(d.trust.PublisherKey, seal[BasisSize:], "manifest", hash[:], signed) != nil {
 			return nil, errors.New("the snapshot does not match its manifest")
 		}
 	}

@@ -1,11 +1,9 @@
 package events
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -56,7 +54,8 @@ func (t *Trust) CheckSettings() error {
 	return CheckName(t.Name)
 }
 
-// A Dictionary is a checked trust file. It is safe for concurrent use.
+// A Dictionary is a checked trust file: the identity of a dictionary, without its
+// keys and values. It is safe for concurrent use.
 type Dictionary struct {
 	Params *proof.Params
 	trust  Trust
@@ -76,7 +75,8 @@ func NewDictionary(t Trust) (*Dictionary, error) {
 	}
 	fields := []byte("vouch/v1/dictionary\x00")
 	for _, f := range [][]byte{[]byte(t.Name), []byte(t.Representatives), []byte(t.KeyOrder), t.PublisherKey, t.Modulus, t.Base} {
-		fields = append(binary.BigEndian.AppendUint16(fields, uint16(len(f))), f...)
+		fields = binary.BigEndian.AppendUint16(fields, uint16(len(f)))
+		fields = append(fields, f...)
 	}
 	params := &proof.Params{ID: sha256.Sum256(fields), Group: group, Suite: accumulator.NonceSuite(), HashedKeys: t.KeyOrder == "hashed"}
 	if t.Representatives == "two-universal" {
@@ -119,7 +119,7 @@ const (
 func (d *Dictionary) sign(key ed25519.PrivateKey, purpose string, parts ...[]byte) []byte {
 	digest := d.Params.Hash(purpose, parts...)
 	signature := ed25519.Sign(key, digest[:])
-	// A faulty signature, beside a sound one of the same message, reveals the key.
+	// Anyone who saw a faulty and a correct signature of one message could compute the key.
 	if !ed25519.Verify(key.Public().(ed25519.PublicKey), digest[:], signature) {
 		panic("events: a signature came out wrong; this machine's hardware is faulty")
 	}
@@ -129,76 +129,9 @@ func (d *Dictionary) sign(key ed25519.PrivateKey, purpose string, parts ...[]byt
 var errSignature = errors.New("the signature is wrong")
 
 func (d *Dictionary) verify(key ed25519.PublicKey, signature []byte, purpose string, parts ...[]byte) error {
-	if digest := d.Params.Hash(purpose, parts...); !ed25519.Verify(key, digest[:], signature) {
+	digest := d.Params.Hash(purpose, parts...)
+	if !ed25519.Verify(key, digest[:], signature) {
 		return errSignature
-	}
-	return nil
-}
-
-func encodeJSON(v any) []byte {
-	var b bytes.Buffer
-	e := json.NewEncoder(&b)
-	e.SetIndent("", "  ")
-	if err := e.Encode(v); err != nil {
-		panic(err) // our own types always encode
-	}
-	return b.Bytes()
-}
-
-// byteOrderMark is what some Windows editors put before a file.
-var byteOrderMark = []byte("\ufeff")
-
-// decodeJSON reads one object of the current version, with no unknown or
-// repeated field.
-func decodeJSON(data []byte, v any) error {
-	data = bytes.TrimPrefix(data, byteOrderMark)
-	var head struct {
-		Version int `json:"version"`
-	}
-	if err := json.Unmarshal(data, &head); err != nil {
-		return err
-	}
-	if head.Version != version {
-		return errVersion(uint64(head.Version))
-	}
-	d := json.NewDecoder(bytes.NewReader(data))
-	d.DisallowUnknownFields()
-	if err := d.Decode(v); err != nil {
-		return err
-	}
-	return checkNamesUnique(data)
-}
-
-// checkNamesUnique refuses valid JSON in which an object names a field twice.
-// Package json keeps the last, while a person or another parser may read the
-// first, which nothing has checked.
-func checkNamesUnique(data []byte) error {
-	var open []map[string]bool // the names seen in each enclosing object
-	var last []byte            // the latest string, with its quotes
-	for i := 0; i < len(data); i++ {
-		switch data[i] {
-		case '{':
-			open = append(open, map[string]bool{})
-		case '}':
-			open = open[:len(open)-1]
-		case '"':
-			start := i
-			for i++; data[i] != '"'; i++ {
-				if data[i] == '\\' {
-					i++
-				}
-			}
-			last = data[start : i+1]
-		case ':':
-			var name string
-			if err := json.Unmarshal(last, &name); err != nil {
-				return err
-			}
-			if open[len(open)-1][name] {
-				return fmt.Errorf("the field %.40q appears twice", name)
-			}
-			open[len(open)-1][name] = true
-		}
 	}
 	return nil
 }

@@ -55,16 +55,16 @@ type Page struct {
 	rest   *proof.Question
 }
 
-// A Reading follows one question through its pages, all of which must come from
-// one state of the dictionary. Whether that state is recent is for the caller
-// to judge, from the first page's basis.
+// A Reading is one question, together with how far its pages have answered it. All
+// the pages must come from one state of the dictionary. The caller judges whether
+// that state is recent, from the first page's basis.
 type Reading struct {
 	verifier *Verifier
 	keys     []string          // as asked
-	names    map[string]string // the key at each position
+	names    map[string]string // the key at each position; nil for a range
 	from, to string
-	rest     *proof.Question
-	basis    *Basis
+	rest     *proof.Question // what is still unanswered; nil after the last page
+	basis    *Basis          // of the first page
 }
 
 // ReadKeys begins a reading of one or more keys.
@@ -105,7 +105,24 @@ func (r *Reading) Next() *Query {
 
 // Check verifies an answer to the next query. It does not advance the reading.
 func (r *Reading) Check(answer []byte) (*Page, error) {
-	q, params := r.Next(), r.verifier.dictionary.Params
+	check, err := r.BeginCheck(answer)
+	if err != nil {
+		return nil, err
+	}
+	return check.finish()
+}
+
+// A PageCheck is an answer that has passed every check but the exponentiations.
+// It lets a caller do those in short turns, as a [proof.Checker] does.
+type PageCheck struct {
+	checker *proof.Checker
+	stated  *Page // unproven until the checker is done
+}
+
+// BeginCheck makes the cheap checks of [Reading.Check]: the signature, the
+// encoding, and that the answer fits the next query.
+func (r *Reading) BeginCheck(answer []byte) (*PageCheck, error) {
+	q := r.Next()
 	if q == nil {
 		return nil, errors.New("an answer follows the last page")
 	}
@@ -113,37 +130,73 @@ func (r *Reading) Check(answer []byte) (*Page, error) {
 	if err != nil {
 		return nil, err
 	}
-	if basis.Claim() {
+	if basis.IsClaim() {
 		return nil, errors.New("the basis is only a claim to take over, which proves nothing")
 	}
 	if r.basis != nil && basis.Root != r.basis.Root {
 		return nil, fmt.Errorf("a page comes from epoch %d, not from epoch %d", basis.Epoch, r.basis.Epoch)
 	}
+	params := r.verifier.dictionary.Params
 	f, err := params.Parse(answer[BasisSize:])
 	if err != nil {
 		return nil, err
 	}
-	facts, rest, err := params.Check(basis.Root, &q.Question, f, r.verifier.steps)
+	checker, err := params.BeginCheck(basis.Root, &q.Question, f, r.verifier.steps)
 	if err != nil {
 		return nil, err
 	}
+	facts, rest := checker.Stated()
+	// A query holds at most proof.MaxKeys keys, so more may remain than the proof knows of.
+	if !r.isRange() && len(facts) < len(r.rest.Keys) {
+		rest = &proof.Question{Keys: r.rest.Keys[len(facts):]}
+	}
 	page := &Page{Basis: basis, Facts: make([]Fact, len(facts)), Answer: answer, rest: rest}
-	if r.names != nil && len(facts) < len(r.rest.Keys) {
-		page.rest = &proof.Question{Keys: r.rest.Keys[len(facts):]}
-	}
 	for i, fact := range facts {
-		page.Facts[i] = Fact{Key: fact.Key, Present: fact.Present, Value: fact.Value}
-		if r.names != nil {
-			page.Facts[i].Key = r.names[fact.Key]
-		}
-		if fact.Present {
-			if fact.Updated > lastTime {
-				return nil, errors.New("an entry has a time out of range")
-			}
-			page.Facts[i].Updated = time.UnixMilli(fact.Updated).UTC()
+		if page.Facts[i], err = r.userFact(fact); err != nil {
+			return nil, err
 		}
 	}
-	return page, nil
+	return &PageCheck{checker: checker, stated: page}, nil
+}
+
+func (r *Reading) isRange() bool { return r.names == nil }
+
+// userFact converts a fact about a position into a fact about the user's key.
+func (r *Reading) userFact(f proof.Fact) (Fact, error) {
+	fact := Fact{Key: f.Key, Present: f.Present, Value: f.Value}
+	if !r.isRange() {
+		fact.Key = r.names[f.Key]
+	}
+	if f.Present {
+		if f.Updated > lastTime {
+			return Fact{}, errors.New("an entry has a time out of range")
+		}
+		fact.Updated = time.UnixMilli(f.Updated).UTC()
+	}
+	return fact, nil
+}
+
+// Basis returns the answer's basis, whose signature has been checked.
+func (c *PageCheck) Basis() *Basis { return c.stated.Basis }
+
+// Work returns the most exponentiations that the check can still take.
+func (c *PageCheck) Work() int { return c.checker.Work() }
+
+// Continue takes one turn. It returns the page once that is proven, and nil while
+// work remains.
+func (c *PageCheck) Continue() (*Page, error) {
+	if done, err := c.checker.Continue(); !done {
+		return nil, err
+	}
+	return c.stated, nil
+}
+
+func (c *PageCheck) finish() (*Page, error) {
+	for {
+		if page, err := c.Continue(); page != nil || err != nil {
+			return page, err
+		}
+	}
 }
 
 // Advance moves on past a page that Check has just returned.

@@ -86,6 +86,7 @@ func readMessage(data []byte, fields int) *decoder {
 	return d
 }
 
+// require records a malformed message unless ok, and reports whether all is well so far.
 func (d *decoder) require(ok bool) bool {
 	if !ok && d.err == nil {
 		d.err = errMalformed
@@ -116,7 +117,9 @@ func (d *decoder) array(limit int) int {
 func (d *decoder) tuple(fields int) { d.require(d.array(fields) == fields) }
 
 func (d *decoder) uint() uint64 {
-	if c := d.next(); !d.require(c <= msgpcode.PosFixedNumHigh || c >= msgpcode.Uint8 && c <= msgpcode.Uint64) {
+	code := d.next()
+	isUnsigned := code <= msgpcode.PosFixedNumHigh || msgpcode.Uint8 <= code && code <= msgpcode.Uint64
+	if !d.require(isUnsigned) {
 		return 0
 	}
 	n, err := d.dec.DecodeUint64()
@@ -181,7 +184,8 @@ func (d *Dictionary) seal(key *SigningKey, purpose string, payload []byte) []byt
 // unwrap takes a sealed message apart, without checking the signature.
 func unwrap(data []byte) (payload, signature []byte, err error) {
 	d := readMessage(data, 2)
-	payload, signature = d.bytes(len(data)), d.bytes(ed25519.SignatureSize)
+	payload = d.bytes(len(data))
+	signature = d.bytes(ed25519.SignatureSize)
 	return payload, signature, d.finish()
 }
 

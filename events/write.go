@@ -46,7 +46,8 @@ type Condition struct {
 func (w *Write) Encode() ([]byte, error) {
 	size := 0
 	measure := func(key string, value []byte) error {
-		if size += len(key) + len(value); len(value) > proof.MaxValue {
+		size += len(key) + len(value)
+		if len(value) > proof.MaxValue {
 			return fmt.Errorf("the value of %.40q has %d bytes; the limit is 256 KiB", key, len(value))
 		}
 		return proof.CheckKey(key)
@@ -70,10 +71,11 @@ func (w *Write) Encode() ([]byte, error) {
 		return nil, fmt.Errorf("the prefix has %d bytes; the limit is 1,024 bytes", len(w.Prefix))
 	}
 	if size <= MaxWrite {
-		// A guess that falls short would double the buffer near its end.
+		// The buffer is sized generously, because growing it near the end would double it.
 		const perPair, perWriter = 1 + 3 + 5, 1 + 34 + 2 + maxName + 9 + 1
 		body := w.encode(size + len(w.Prefix) + perPair*(len(w.Changes)+len(w.Require)) + perWriter*len(w.Writers))
-		if size = len(body); size <= MaxWrite {
+		size = len(body)
+		if size <= MaxWrite {
 			return body, nil
 		}
 	}
@@ -99,7 +101,8 @@ func (w *Write) encode(size int) []byte {
 
 func (e *encoder) pair(key string, value []byte, none bool) {
 	e.array(2)
-	if e.string(key); none {
+	e.string(key)
+	if none {
 		e.null()
 	} else {
 		e.bytes(value)
@@ -109,7 +112,8 @@ func (e *encoder) pair(key string, value []byte, none bool) {
 func (d *decoder) pair() (key string, value []byte, none bool) {
 	d.tuple(2)
 	key = d.string(proof.MaxKey)
-	if d.require(key != ""); d.null() {
+	d.require(key != "")
+	if d.null() {
 		return key, nil, true
 	}
 	return key, d.bytes(proof.MaxValue), false
@@ -189,11 +193,15 @@ func (d *Dictionary) OpenWritePart(data []byte) (*WritePart, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, in := new(WritePart), newDecoder(payload)
+	p := new(WritePart)
+	in := newDecoder(payload)
 	in.tuple(9)
 	in.fixed(p.Writer[:])
 	in.fixed(p.ID[:])
-	p.Sequence, p.Created, p.Deadline, p.Size = in.uint(), in.time(), in.time(), in.int(MaxWrite)
+	p.Sequence = in.uint()
+	p.Created = in.time()
+	p.Deadline = in.time()
+	p.Size = in.int(MaxWrite)
 	in.fixed(p.BodyHash[:])
 	p.Offset = in.int(p.Size)
 	p.Chunk = in.bytes(p.Size - p.Offset)
