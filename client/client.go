@@ -24,8 +24,8 @@ var (
 	ErrRolledBack = errors.New("rolled-back answer")
 	// ErrUnreachable says that no broker, mirror or publisher answered in time.
 	ErrUnreachable = errors.New("unreachable")
-	// ErrMoved says that the pages of one reading could not all come from one epoch,
-	// as no mirror holds it any longer.
+	// ErrMoved says that a long answer could not be completed, because no mirror still
+	// holds the epoch of its first page. Ask again.
 	ErrMoved = errors.New("the pages could not all come from one epoch")
 )
 
@@ -55,7 +55,7 @@ type Config struct {
 	MaxAge time.Duration
 	// Mirror, unless empty, names the only mirror to ask.
 	Mirror string
-	// Timeout bounds the wait for each page of an answer: 5 s by default.
+	// Timeout bounds the time to get and verify each page of an answer: 5 s by default.
 	Timeout time.Duration
 	// WriteTimeout bounds how long a write goes on with no sign of progress from the
 	// publisher: 10 s by default, which outlasts a failover.
@@ -64,6 +64,7 @@ type Config struct {
 	// so that later clients refuse earlier ones too. It is made if need be.
 	StateDir string
 
+	// Now is the clock by which answers are judged and writes are dated: time.Now by default.
 	Now func() time.Time
 }
 
@@ -94,7 +95,8 @@ func New(c Config) (*Client, error) {
 	case c.Mirror != "" && events.CheckName(c.Mirror) != nil:
 		return nil, invalid(events.CheckName(c.Mirror))
 	}
-	c.Timeout, c.WriteTimeout = cmp.Or(c.Timeout, 5*time.Second), cmp.Or(c.WriteTimeout, 10*time.Second)
+	c.Timeout = cmp.Or(c.Timeout, 5*time.Second)
+	c.WriteTimeout = cmp.Or(c.WriteTimeout, 10*time.Second)
 	if c.Now == nil {
 		c.Now = time.Now
 	}

@@ -30,13 +30,14 @@ func newReplyRouter(conn *nats.Conn) *replyRouter {
 	return &replyRouter{link: bus.NewLink(conn), prefix: conn.NewInbox() + ".", boxes: make(map[string]*mailbox)}
 }
 
-func (p *replyRouter) close() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.closed = true; p.sub != nil {
-		_ = p.sub.Unsubscribe() // fails only if it has ended anyway
+func (r *replyRouter) close() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.closed = true
+	if r.sub != nil {
+		_ = r.sub.Unsubscribe() // fails only if it has ended anyway
 	}
-	p.link.Close()
+	r.link.Close()
 }
 
 // A mailbox holds the unread replies to one request and its repeats.
@@ -48,17 +49,19 @@ type mailbox struct {
 	bytes   int
 }
 
+// A mailbox that holds mailboxBytes drops further replies. Each reply counts as its
+// size plus replyOverhead, so that empty ones are bounded too.
 const (
 	mailboxBytes  = 32 << 20
 	replyOverhead = 256
 )
 
-func (p *replyRouter) open() *mailbox {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.serial++
-	box := &mailbox{router: p, subject: p.prefix + strconv.FormatUint(p.serial, 36), arrived: make(chan struct{}, 1)}
-	p.boxes[box.subject] = box
+func (r *replyRouter) open() *mailbox {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.serial++
+	box := &mailbox{router: r, subject: r.prefix + strconv.FormatUint(r.serial, 36), arrived: make(chan struct{}, 1)}
+	r.boxes[box.subject] = box
 	return box
 }
 
@@ -68,15 +71,16 @@ func (b *mailbox) close() {
 	delete(b.router.boxes, b.subject)
 }
 
-func (p *replyRouter) deliver(msg *nats.Msg) {
+func (r *replyRouter) deliver(msg *nats.Msg) {
 	// Anyone can forge "no responders", so it counts for no more than silence.
 	if len(msg.Data) == 0 && msg.Header.Get("Status") != "" {
 		return
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if box := p.boxes[msg.Subject]; box != nil && box.bytes < mailboxBytes {
-		box.replies, box.bytes = append(box.replies, msg.Data), box.bytes+len(msg.Data)+replyOverhead
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if box := r.boxes[msg.Subject]; box != nil && box.bytes < mailboxBytes {
+		box.replies = append(box.replies, msg.Data)
+		box.bytes += len(msg.Data) + replyOverhead
 		select {
 		case box.arrived <- struct{}{}:
 		default:
@@ -89,17 +93,17 @@ var errClosed = errors.New("the client is closed")
 // send publishes a request. Trouble with the connection is no error, since the
 // request is repeated until its time is up.
 func (b *mailbox) send(subject string, data []byte) error {
-	p := b.router
-	p.mu.Lock()
-	if p.closed {
-		p.mu.Unlock()
+	r := b.router
+	r.mu.Lock()
+	if r.closed {
+		r.mu.Unlock()
 		return errClosed
 	}
-	conn := p.link.Conn()
-	if !p.sub.IsValid() {
-		p.sub, _ = conn.Subscribe(p.prefix+"*", p.deliver)
+	conn := r.link.Conn()
+	if !r.sub.IsValid() {
+		r.sub, _ = conn.Subscribe(r.prefix+"*", r.deliver)
 	}
-	p.mu.Unlock()
+	r.mu.Unlock()
 	if !conn.IsConnected() {
 		return nil
 	}
@@ -109,37 +113,59 @@ func (b *mailbox) send(subject string, data []byte) error {
 	return nil
 }
 
-// receive returns the next reply, or false once it is time or ctx has ended.
+// receive returns the next reply. It returns false at the time until, or when ctx ends.
 func (b *mailbox) receive(ctx context.Context, until time.Time) ([]byte, bool) {
-	timer := time.NewTimer(time.Until(until))
-	defer timer.Stop()
 	for ctx.Err() == nil && time.Now().Before(until) {
-		b.router.mu.Lock()
-		if len(b.replies) > 0 {
-			reply := b.replies[0]
-			b.replies[0] = nil
-			b.replies, b.bytes = b.replies[1:], b.bytes-len(reply)-replyOverhead
-			b.router.mu.Unlock()
+		if reply, ok := b.takeOne(); ok {
 			return reply, true
 		}
-		b.router.mu.Unlock()
-		select {
-		case <-b.arrived:
-		case <-timer.C:
-		case <-ctx.Done():
-		}
+		b.wait(ctx, until)
 	}
 	return nil, false
 }
 
-// noReplyError explains why nobody answered.
-func (p *replyRouter) noReplyError(who string) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.closed { // asking the link now could dial a connection that nobody closes
+// wait returns when a reply may have arrived, at the time until, or when ctx ends.
+func (b *mailbox) wait(ctx context.Context, until time.Time) {
+	timer := time.NewTimer(time.Until(until))
+	defer timer.Stop()
+	select {
+	case <-b.arrived:
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}
+
+func (b *mailbox) takeOne() ([]byte, bool) {
+	b.router.mu.Lock()
+	defer b.router.mu.Unlock()
+	if len(b.replies) == 0 {
+		return nil, false
+	}
+	reply := b.replies[0]
+	b.replies[0] = nil
+	b.replies = b.replies[1:]
+	b.bytes -= len(reply) + replyOverhead
+	return reply, true
+}
+
+func (b *mailbox) takeAll() [][]byte {
+	b.router.mu.Lock()
+	defer b.router.mu.Unlock()
+	replies := b.replies
+	b.replies = nil
+	b.bytes = 0
+	return replies
+}
+
+// noReplyError explains why nobody answered. who is a phrase such as "no mirror".
+func (r *replyRouter) noReplyError(who string) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	// Once the router is closed, asking the link could dial a connection that nobody closes.
+	if r.closed {
 		return errClosed
 	}
-	if !p.link.Conn().IsConnected() {
+	if !r.link.Conn().IsConnected() {
 		return fmt.Errorf("%w: the connection to the broker is down", ErrUnreachable)
 	}
 	return fmt.Errorf("%w: %s answered", ErrUnreachable, who)

@@ -12,17 +12,19 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/internal/durable"
 )
 
-// latestBasis is the latest basis that the client has accepted. Its file holds just that
-// basis as signed, which carries a format version and is evidence of any fork.
+// latestBasis is the latest basis that the client has accepted. Its file holds
+// just that basis, as signed. A signed basis carries its own format version, and can
+// serve as evidence of a fork.
 type latestBasis struct {
 	dictionary *events.Dictionary
 	path       string // empty if there is no file
 	basis      atomic.Pointer[events.Basis]
 
 	mu  sync.Mutex // held while saving
-	err error
+	err error      // of the last save
 }
 
 func openLatestBasis(dictionary *events.Dictionary, dir string) (*latestBasis, error) {
@@ -56,6 +58,7 @@ func (s *latestBasis) read() (events.Basis, error) {
 	return basis, nil
 }
 
+// fork returns a [ForkError] if two bases differ although they have the same stamp.
 func fork(seen, offered *events.Basis) error {
 	if seen.Stamp == offered.Stamp && !seen.Equal(offered) {
 		return &ForkError{*seen, *offered}
@@ -63,7 +66,8 @@ func fork(seen, offered *events.Basis) error {
 	return nil
 }
 
-// remember keeps a basis, if it is the latest.
+// remember keeps a basis, if it is the latest. It returns an error only for a fork:
+// a failure to save is kept for [Client.Close], because the answer is still good.
 func (s *latestBasis) remember(basis *events.Basis) error {
 	for {
 		known := s.basis.Load()
@@ -77,14 +81,16 @@ func (s *latestBasis) remember(basis *events.Basis) error {
 	if s.path != "" {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if s.err = s.save(); s.err != nil {
-			s.err = fmt.Errorf("the latest epoch could not be remembered: %w", s.err)
+		s.err = nil
+		if err := s.save(); err != nil {
+			s.err = fmt.Errorf("the latest epoch could not be remembered: %w", err)
 		}
 	}
 	return nil
 }
 
-// save holds a lock, so that of two processes the one with the later basis wins.
+// save writes the basis, unless the file holds a later one. It locks the file, because
+// other processes may share it.
 func (s *latestBasis) save() error {
 	lock := flock.New(s.path + ".lock")
 	if err := lock.Lock(); err != nil {
@@ -95,15 +101,7 @@ func (s *latestBasis) save() error {
 	if stored, err := s.read(); err == nil && !stored.Before(basis.Stamp) {
 		return nil
 	}
-	f, err := os.Create(s.path + ".new")
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(basis.Bytes())
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), s.path)
+	return durable.Replace(s.path, basis.Bytes(), 0o666)
 }
 
 func (s *latestBasis) failure() error {

@@ -17,125 +17,186 @@ type reply struct {
 	size   int // on the wire
 }
 
-// A timeouts says what a query waits for, and how long.
+// timeouts say what a query waits for, and how long.
 type timeouts struct {
 	least          events.Stamp  // the earliest epoch of interest
-	hold           time.Duration // how long a mirror may wait for it
-	broadcastAfter time.Duration // with the first mirror, before asking all
+	hold           time.Duration // how long a mirror may wait for that epoch
+	broadcastAfter time.Duration // how long one mirror has before all are asked
 	deadline       time.Time
 }
 
 func (c *Client) defaultTimeouts() timeouts {
-	return timeouts{hold: min(time.Second, c.config.Timeout/2), broadcastAfter: min(250*time.Millisecond, c.config.Timeout/4), deadline: time.Now().Add(c.config.Timeout)}
+	return timeouts{
+		hold:           min(time.Second, c.config.Timeout/2),
+		broadcastAfter: min(firstPause, c.config.Timeout/4),
+		deadline:       time.Now().Add(c.config.Timeout),
+	}
 }
 
-// ask gets a reading's next page, and advances the reading. It asks one mirror,
-// and on a bad reply or none it asks all, again and again, until one is good.
-func (c *Client) ask(ctx context.Context, reading *events.Reading, s timeouts) (*reply, error) {
-	query, seen := reading.Next(), c.latest.basis.Load()
-	first := query.Root == [32]byte{}
-	if query.Wait = s.hold; first {
-		if query.Least = s.least; query.Least.Before(seen.Stamp) {
-			query.Least = seen.Stamp
-		}
-	}
-	one, all := c.dictionary.Subject(events.SubjectQuery), c.dictionary.Subject(events.SubjectQueryAll)
-	if c.config.Mirror != "" {
-		one += "." + c.config.Mirror
-		all = one
-	}
-	box, data := c.router.open(), query.Encode()
-	defer box.close()
+// A pageQuery is the state of one call of [Client.ask].
+type pageQuery struct {
+	client      *Client
+	reading     *events.Reading
+	timeouts    timeouts
+	isFirstPage bool
+	seen        *events.Basis // the latest basis accepted when the query began
+	message     []byte
 
-	var errs replyErrors
-	subject, pause := one, s.broadcastAfter
-	for round := 0; ctx.Err() == nil && time.Now().Before(s.deadline); round++ {
-		if err := box.send(subject, data); err != nil {
-			return nil, err
-		}
-		for until := earlier(time.Now().Add(pause), s.deadline); ; {
-			message, ok := box.receive(ctx, until)
-			if !ok {
-				break
-			}
-			r, err := c.check(reading, message)
-			if err == nil && first {
-				err = c.accept(r, seen, s.least)
-			}
-			if err == nil {
-				reading.Advance(r.Page)
-				return r, nil
-			}
-			if forked := new(ForkError); errors.As(err, &forked) {
+	schedule sendSchedule
+	checks   checkQueue
+	errs     replyErrors
+}
+
+// ask gets a reading's next page, and advances the reading. It asks one mirror
+// first. After a bad reply or none it asks all mirrors, and keeps doing so until a
+// reply verifies or the time is up.
+func (c *Client) ask(ctx context.Context, reading *events.Reading, t timeouts) (*reply, error) {
+	q := c.newPageQuery(reading, t)
+	box := c.router.open()
+	defer box.close()
+	for q.hasTime(ctx) {
+		nextSend := q.schedule.next(q.checks.hasPromising())
+		if !time.Now().Before(nextSend) {
+			if err := q.send(box); err != nil {
 				return nil, err
 			}
-			if errs.add(err); round == 0 {
+			continue
+		}
+		if q.checks.isEmpty() {
+			box.wait(ctx, earlier(nextSend, t.deadline))
+		}
+		for _, message := range box.takeAll() {
+			q.admit(message)
+			if !q.hasTime(ctx) {
 				break
 			}
 		}
-		subject, pause = all, min(250*time.Millisecond<<min(round, 2), c.config.Timeout/4)
-	}
-	if errors.Is(ctx.Err(), context.Canceled) {
-		return nil, ctx.Err()
-	}
-	who := "no mirror"
-	if c.config.Mirror != "" {
-		who += " named " + c.config.Mirror
-	}
-	return nil, errors.Join(cmp.Or(errs.err(), c.router.noReplyError(who)), ctx.Err())
-}
-
-// check verifies a reply, apart from its age.
-func (c *Client) check(reading *events.Reading, message []byte) (*reply, error) {
-	r, err := events.ParseReply(message)
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("%w: %w", ErrForged, err)
-	case r.Status == events.Gone && reading.Next().Root != [32]byte{}:
-		return nil, fmt.Errorf("%w: mirror %s no longer holds the first page's; try again, or ask for less", ErrMoved, r.Mirror)
-	case r.Status != events.Answered:
-		return nil, fmt.Errorf("%w: mirror %s says %q", ErrUnreachable, r.Mirror, cmp.Or(r.Reason, r.Status.String()))
-	}
-	page, err := reading.Check(r.Answer)
-	if err != nil {
-		return nil, fmt.Errorf("%w from mirror %s: %w", ErrForged, r.Mirror, err)
-	}
-	return &reply{page, r.Mirror, len(message)}, nil
-}
-
-// accept judges a first page's epoch against the clock and what had been seen
-// when it was asked for.
-func (c *Client) accept(r *reply, seen *events.Basis, least events.Stamp) error {
-	if err := fork(seen, r.Basis); err != nil {
-		return err
-	}
-	if r.Basis.Before(seen.Stamp) {
-		return fmt.Errorf("%w from mirror %s: it is of epoch %d, and epoch %d has been seen", ErrRolledBack, r.mirror, r.Basis.Epoch, seen.Epoch)
-	}
-	if err := r.Basis.CheckFresh(c.config.Now(), c.config.MaxAge); err != nil {
-		return fmt.Errorf("%w from mirror %s: %w", ErrExpired, r.mirror, err)
-	}
-	if r.Basis.Before(least) {
-		return fmt.Errorf("%w: mirror %s has nothing after epoch %d", ErrUnreachable, r.mirror, r.Basis.Epoch)
-	}
-	return c.latest.remember(r.Basis)
-}
-
-// replyErrors holds the latest bad reply of each kind.
-type replyErrors [len(kinds)]error
-
-var kinds = [...]error{ErrExpired, ErrRolledBack, ErrForged, ErrMoved, ErrUnreachable}
-
-func (c *replyErrors) add(err error) {
-	for i, kind := range kinds {
-		if errors.Is(err, kind) {
-			c[i] = err
+		r, err := q.takeTurn()
+		if r != nil {
+			reading.Advance(r.Page)
+			return r, nil
+		}
+		if errors.As(err, new(*ForkError)) {
+			return nil, err
+		}
+		if err != nil {
+			q.refuse(err)
 		}
 	}
+	return nil, q.failure(ctx)
 }
 
-// err mentions mirrors that declined only if no answer came at all.
-func (c *replyErrors) err() error {
-	last := len(c) - 1
-	return cmp.Or(errors.Join(c[:last]...), c[last])
+func (c *Client) newPageQuery(reading *events.Reading, t timeouts) *pageQuery {
+	query := reading.Next()
+	q := &pageQuery{
+		client:      c,
+		reading:     reading,
+		timeouts:    t,
+		isFirstPage: query.Root == [32]byte{},
+		seen:        c.latest.basis.Load(),
+		schedule:    sendSchedule{broadcastAfter: t.broadcastAfter, longestPause: c.config.Timeout / 4},
+	}
+	query.Wait = t.hold
+	if q.isFirstPage {
+		query.Least = t.least
+		if query.Least.Before(q.seen.Stamp) {
+			query.Least = q.seen.Stamp
+		}
+	}
+	q.message = query.Encode()
+	return q
+}
+
+func (q *pageQuery) hasTime(ctx context.Context) bool {
+	return ctx.Err() == nil && time.Now().Before(q.timeouts.deadline)
+}
+
+func (q *pageQuery) send(box *mailbox) error {
+	subject := querySubject(q.client.config.Mirror, q.schedule.sends)
+	q.schedule.sent(time.Now())
+	return box.send(q.client.dictionary.Subject(subject), q.message)
+}
+
+// querySubject returns the last part of the subject for a query that has been sent
+// the given number of times. mirror is empty unless only that one may be asked.
+func querySubject(mirror string, sends int) string {
+	switch {
+	case mirror != "":
+		return events.SubjectQuery + "." + mirror
+	case sends == 0:
+		return events.SubjectQuery
+	}
+	return events.SubjectQueryAll
+}
+
+// admit makes the cheap checks of a message, and queues it if it passes them.
+func (q *pageQuery) admit(message []byte) {
+	r, err := events.ParseReply(message)
+	if err != nil {
+		q.refuse(fmt.Errorf("%w: %w", ErrForged, err))
+		return
+	}
+	if err := statusError(r, q.isFirstPage); err != nil {
+		q.refuse(err)
+		return
+	}
+	check, err := q.reading.BeginCheck(r.Answer)
+	if err != nil {
+		q.refuse(forgedBy(r.Mirror, err))
+		return
+	}
+	// A reply with an unacceptable basis cannot end the query. Its proof is still
+	// checked when nothing else waits, to tell a stale answer from a forged one.
+	err = q.judge(check.Basis(), r.Mirror)
+	stale := err != nil && !errors.As(err, new(*ForkError))
+	if stale {
+		q.schedule.refused = true
+	}
+	q.checks.add(&candidate{check: check, mirror: r.Mirror, size: len(message), stale: stale})
+}
+
+// takeTurn gives one waiting reply a turn of checking. It returns the reply if that
+// has been accepted, an error if it has been refused, and otherwise neither.
+func (q *pageQuery) takeTurn() (*reply, error) {
+	r, err := q.checks.takeTurn()
+	if r == nil || !q.isFirstPage {
+		return r, err
+	}
+	if err := q.judge(r.Basis, r.mirror); err != nil {
+		return nil, err
+	}
+	if err := q.client.latest.remember(r.Basis); err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// judge applies the rules for a first page. Later pages share its root, so they need none.
+func (q *pageQuery) judge(basis *events.Basis, mirror string) error {
+	if !q.isFirstPage {
+		return nil
+	}
+	config := &q.client.config
+	rules := basisRules{seen: q.seen, least: q.timeouts.least, now: config.Now(), maxAge: config.MaxAge}
+	return rules.check(basis, mirror)
+}
+
+func (q *pageQuery) refuse(err error) {
+	q.errs.add(err)
+	q.schedule.refused = true
+}
+
+// failure explains why the query ended without a page.
+func (q *pageQuery) failure(ctx context.Context) error {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return ctx.Err()
+	}
+	if !q.checks.isEmpty() {
+		q.errs.add(fmt.Errorf("%w: the time ran out while a reply was being checked; raise client.Config.Timeout", ErrUnreachable))
+	}
+	who := "no mirror"
+	if name := q.client.config.Mirror; name != "" {
+		who += " named " + name
+	}
+	return errors.Join(cmp.Or(q.errs.err(), q.client.router.noReplyError(who)), ctx.Err())
 }

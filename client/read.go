@@ -47,7 +47,8 @@ func (r Result) MarshalJSON() ([]byte, error) {
 func (r *reply) proofBytes(d *events.Dictionary) int {
 	size := r.size
 	for _, f := range r.Facts {
-		if size -= len(f.Value); f.Present && !d.Params.HashedKeys {
+		size -= len(f.Value)
+		if f.Present && !d.Params.HashedKeys {
 			size -= len(f.Key)
 		}
 	}
@@ -56,14 +57,19 @@ func (r *reply) proofBytes(d *events.Dictionary) int {
 
 // results returns a page's facts, dated by the basis of its reading's first page.
 func (r *reply) results(d *events.Dictionary, basis *events.Basis) []Result {
-	results, size := make([]Result, len(r.Facts)), r.proofBytes(d)
+	size := r.proofBytes(d)
+	results := make([]Result, len(r.Facts))
 	for i, f := range r.Facts {
-		results[i] = Result{f.Key, f.Present, f.Value, f.Updated, basis.Epoch, basis.Issued, basis.Expires, r.mirror, size}
+		results[i] = Result{
+			Key: f.Key, Present: f.Present, Value: f.Value, Updated: f.Updated,
+			Epoch: basis.Epoch, Issued: basis.Issued, Expires: basis.Expires,
+			Mirror: r.mirror, ProofBytes: size,
+		}
 	}
 	return results
 }
 
-// An Answer is a whole verified reading of one epoch.
+// An Answer holds the verified results for one question, all from one epoch.
 type Answer struct {
 	Results []Result
 	// Receipt, marshalled as JSON, is a file that [Verify] checks offline.
@@ -125,7 +131,7 @@ func (c *Client) LookupRange(ctx context.Context, r Range) (*Answer, error) {
 	return c.collect(ctx, reading, nil)
 }
 
-// collect gets the pages that a reading has left, after the replies it has had.
+// collect gets the remaining pages of a reading. replies holds the pages so far.
 func (c *Client) collect(ctx context.Context, reading *events.Reading, replies []*reply) (*Answer, error) {
 	for reading.Next() != nil {
 		r, err := c.ask(ctx, reading, c.defaultTimeouts())
@@ -176,6 +182,9 @@ func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
 // Verify checks a receipt against a trust file, with no network and however much
 // later. It returns [ErrInvalid] for a file that is no receipt, and [ErrForged]
 // for one that was altered.
+//
+// A receipt of a range may stop before the range's end, and anyone can shorten one.
+// Check Answer.Receipt.Partial before you conclude that a key is absent.
 func Verify(trust, receipt []byte) (*Answer, error) {
 	dictionary, err := events.ParseTrust(trust)
 	if err != nil {

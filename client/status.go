@@ -24,13 +24,15 @@ const maxMirrors = 10_000
 // Mirrors asks every mirror how it is, listens for the given time, and returns
 // those that replied, by name.
 func (c *Client) Mirrors(ctx context.Context, listen time.Duration) ([]MirrorStatus, error) {
-	box, query := c.router.open(), events.Query{Health: true}
+	box := c.router.open()
 	defer box.close()
+	query := events.Query{Health: true}
 	if err := box.send(c.dictionary.Subject(events.SubjectQueryAll), query.Encode()); err != nil {
 		return nil, err
 	}
 	found := make(map[string]MirrorStatus)
-	for until := time.Now().Add(listen); len(found) < maxMirrors; {
+	until := time.Now().Add(listen)
+	for len(found) < maxMirrors {
 		message, ok := box.receive(ctx, until)
 		if !ok {
 			break
@@ -39,19 +41,25 @@ func (c *Client) Mirrors(ctx context.Context, listen time.Duration) ([]MirrorSta
 		if err != nil {
 			continue
 		}
-		status := MirrorStatus{Name: r.Mirror}
-		if status.Basis, err = c.dictionary.OpenBasis(r.Answer); err == nil {
-			err = status.Basis.CheckFresh(c.config.Now(), c.config.MaxAge)
-		}
-		switch {
-		case r.Status != events.Answered:
-			status.Reason = cmp.Or(r.Reason, r.Status.String())
-		case err != nil:
-			status.Reason = err.Error()
-		default:
-			status.Healthy = true
-		}
-		found[r.Mirror] = status
+		found[r.Mirror] = c.mirrorStatus(r)
 	}
 	return slices.SortedFunc(maps.Values(found), func(a, b MirrorStatus) int { return cmp.Compare(a.Name, b.Name) }), ctx.Err()
+}
+
+// mirrorStatus interprets the reply to a health query.
+func (c *Client) mirrorStatus(r *events.Reply) MirrorStatus {
+	basis, err := c.dictionary.OpenBasis(r.Answer)
+	if err == nil {
+		err = basis.CheckFresh(c.config.Now(), c.config.MaxAge)
+	}
+	status := MirrorStatus{Name: r.Mirror, Basis: basis}
+	switch {
+	case r.Status != events.Answered:
+		status.Reason = cmp.Or(r.Reason, r.Status.String())
+	case err != nil:
+		status.Reason = err.Error()
+	default:
+		status.Healthy = true
+	}
+	return status
 }

@@ -16,9 +16,9 @@ var (
 	ErrConflict = errors.New("conflict")
 	// ErrRefused says that the publisher refused a write. Nothing was written.
 	ErrRefused = errors.New("write refused")
-	// ErrOutcomeUnknown says that no signed verdict on a write arrived. It may yet
-	// be applied, whole and at most once, and never after this client's next write
-	// unless the two overlapped.
+	// ErrOutcomeUnknown says that no signed verdict on a write arrived. The write may
+	// yet be applied, whole and at most once. It is never applied after a write that
+	// this client starts later, unless the client makes several writes at a time.
 	ErrOutcomeUnknown = errors.New("the outcome of the write is unknown")
 )
 
@@ -57,19 +57,22 @@ func (c *Client) Delete(ctx context.Context, keys ...string) (Commit, error) {
 	return c.Write(ctx, w)
 }
 
-// A sender numbers a series of writes, of which one is under way at a time.
+// A sender numbers a series of writes. The publisher accepts one outstanding write
+// from each sender.
 type sender struct {
 	id       [16]byte
 	sequence uint64
 }
 
-// takeSender prefers the one used last, so that writes made one after another
-// share a sender, and thus keep their order whatever became of each.
+// takeSender returns a sender that has no write under way. It prefers the one used
+// last. Writes made one after another then share a sender, so the publisher keeps
+// them in order even if the outcome of one is unknown.
 func (c *Client) takeSender() (s *sender, giveBack func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if last := len(c.senders) - 1; last >= 0 {
-		s, c.senders = c.senders[last], c.senders[:last]
+		s = c.senders[last]
+		c.senders = c.senders[:last]
 	} else {
 		s = new(sender)
 		rand.Read(s.id[:])
@@ -81,11 +84,12 @@ func (c *Client) takeSender() (s *sender, giveBack func()) {
 	}
 }
 
-// Bounds on a write: how long each signing of it may be taken in, and how long it
-// may go on at all, since anyone can replay the publisher's "pending".
 const (
+	// longestDeadline bounds how long after its signing the publisher may accept a write.
 	longestDeadline = 10 * time.Minute
-	longestWrite    = time.Hour
+	// longestWrite bounds a whole call of Write. Signs of progress cannot be relied on
+	// to stop, because anyone can replay the publisher's "pending".
+	longestWrite = time.Hour
 )
 
 // Write returns once w is stored, after which this client reads no earlier epoch.
@@ -108,7 +112,8 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 	header := events.WriteHeader{Sender: events.Sender{Writer: c.writer.Public(), ID: s.id}, Size: len(body), BodyHash: c.dictionary.BodyHash(body)}
 	for {
 		s.sequence++
-		header.Sequence, header.Created = s.sequence, c.config.Now()
+		header.Sequence = s.sequence
+		header.Created = c.config.Now()
 		header.Deadline = header.Created.Add(min(c.config.WriteTimeout+events.ClockSkew, longestDeadline))
 		ack, err := c.deliver(ctx, header, body)
 		if err != nil && errors.Is(ctx.Err(), context.Canceled) {
@@ -117,54 +122,21 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 		if err != nil {
 			return Commit{}, errors.Join(fmt.Errorf("%w: %w", ErrOutcomeUnknown, err), ctx.Err())
 		}
-		// A write that expired while held up is certain not to be applied, so it is safe to sign anew.
-		if ack.Status != events.Expired || c.config.Now().Add(events.ClockSkew).Before(header.Deadline) {
+		if !expiredInTransit(ack, header.Deadline, c.config.Now()) {
 			return c.commitFromAck(ack)
 		}
 	}
 }
 
-// deliver sends a write, a part at a time, until the publisher has a verdict.
-func (c *Client) deliver(ctx context.Context, header events.WriteHeader, body []byte) (*events.Ack, error) {
-	box, hash := c.router.open(), c.dictionary.WriteHash(&header)
-	defer box.close()
-	part := events.WritePart{WriteHeader: header}
-	var stalled string
-	giveUp, pause := time.Now().Add(c.config.WriteTimeout), 250*time.Millisecond
-	for ctx.Err() == nil && time.Now().Before(giveUp) {
-		size := events.ChunkSize(c.router.link.Conn().MaxPayload())
-		part.Chunk = body[part.Offset:min(part.Offset+size, len(body))]
-		if err := box.send(c.dictionary.Subject(events.SubjectWrite), c.dictionary.SealWritePart(&part, c.writer)); err != nil {
-			return nil, err
-		}
-		for sent, until := part.Offset, earlier(time.Now().Add(pause), giveUp); part.Offset == sent; {
-			message, ok := box.receive(ctx, until)
-			if !ok {
-				pause = min(2*pause, time.Second)
-				break
-			}
-			ack, err := c.dictionary.OpenAck(message)
-			switch {
-			case err != nil || ack.Write != hash:
-			case ack.Status == events.Stalled:
-				stalled = ack.Reason
-			case ack.Status == events.Unknown:
-				return nil, errors.New(ack.Reason)
-			case ack.Status <= events.Expired:
-				return ack, nil
-			default:
-				if giveUp, stalled = time.Now().Add(c.config.WriteTimeout), ""; ack.Status == events.Continue {
-					part.Offset = min(ack.Offset, len(body))
-				}
-			}
-		}
-	}
-	if stalled != "" {
-		return nil, errors.New(stalled)
-	}
-	return nil, c.router.noReplyError("no publisher")
+// expiredInTransit reports whether a write expired because it was held up, and not
+// because this machine's clock is behind the publisher's. Such a write is certain
+// never to be applied, so it is safe to sign again with a new deadline.
+func expiredInTransit(ack *events.Ack, deadline, now time.Time) bool {
+	return ack.Status == events.Expired && !now.Add(events.ClockSkew).Before(deadline)
 }
 
+// commitFromAck turns a final acknowledgement into the result of a write. It remembers
+// the acknowledgement's basis, so that this client reads no earlier epoch.
 func (c *Client) commitFromAck(ack *events.Ack) (Commit, error) {
 	basis, err := c.dictionary.OpenBasis(ack.Basis)
 	if err == nil {
@@ -174,7 +146,7 @@ func (c *Client) commitFromAck(ack *events.Ack) (Commit, error) {
 	case err != nil:
 		return Commit{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	case ack.Status == events.Stored:
-		return Commit{ack.Epoch, ack.Added, ack.Changed, ack.Unchanged, ack.Removed, ack.Writers}, nil
+		return Commit{Epoch: ack.Epoch, Added: ack.Added, Changed: ack.Changed, Unchanged: ack.Unchanged, Removed: ack.Removed, Writers: ack.Writers}, nil
 	case ack.Status == events.Conflict:
 		return Commit{}, fmt.Errorf("%w: %s", ErrConflict, ack.Reason)
 	case ack.Status == events.Malformed:
