@@ -76,12 +76,14 @@ func Init(ctx context.Context, dir string, c InitConfig) (err error) {
 		return err
 	}
 
-	// The key file comes first and excludes a rival Init. The trust file comes
-	// last, so that nobody can come to rely on a dictionary that is not whole.
+	// The key file is made first, so that of two calls at once only one goes on. The
+	// trust file is made last, so that nobody relies on an incomplete dictionary.
 	var made []string
 	defer func() {
-		for i := 0; err != nil && i < len(made); i++ {
-			_ = os.Remove(made[i])
+		if err != nil {
+			for _, path := range made {
+				_ = os.Remove(path)
+			}
 		}
 	}()
 	create := func(name string, data []byte, mode fs.FileMode) error {
@@ -99,14 +101,14 @@ func Init(ctx context.Context, dir string, c InitConfig) (err error) {
 		return err
 	}
 	made = append(made, filepath.Join(dir, JournalFile))
-	if err := firstJournal(filepath.Join(dir, JournalFile), signer, writer.Public()); err != nil {
+	if err := createJournal(filepath.Join(dir, JournalFile), signer, writer.Public()); err != nil {
 		return err
 	}
 	return create(TrustFile, signer.TrustFile(), 0o644)
 }
 
-// firstJournal stores epoch 0, which expires as it is issued.
-func firstJournal(path string, signer *events.Signer, writer events.PublicKey) (err error) {
+// createJournal makes a journal that holds epoch 0, which expires as it is issued.
+func createJournal(path string, signer *events.Signer, writer events.PublicKey) (err error) {
 	layout, err := Scheme{}.Layout()
 	if err != nil {
 		return err
@@ -116,7 +118,8 @@ func firstJournal(path string, signer *events.Signer, writer events.PublicKey) (
 		return err
 	}
 	body := events.Body{Delta: delta, Writers: []events.Writer{{Key: writer, Name: "writer"}}}
-	data, now := body.Encode(0), time.Now()
+	data := body.Encode(0)
+	now := time.Now()
 	first := signer.SignEpoch(new(events.Basis), events.Basis{Stamp: events.Stamp{Term: 1}, Issued: now, Expires: now, Root: empty.Root()}, data)
 	journal, err := eventlog.OpenStore(path, signer.Dictionary, eventlog.StoreOptions{Create: true})
 	if err != nil {

@@ -59,7 +59,8 @@ func (s Scheme) Layout() (tree.Layout, error) {
 func (s Scheme) hierarchy() (tree.Layout, error) {
 	depth := cmp.Or(s.Depth, 3)
 	if len(s.Partition) > 0 {
-		if depth = len(s.Partition) + 1; s.Depth != 0 && s.Depth != depth {
+		depth = len(s.Partition) + 1
+		if s.Depth != 0 && s.Depth != depth {
 			return tree.Layout{}, fmt.Errorf("a partition of %d sizes has depth %d, not %d", len(s.Partition), depth, s.Depth)
 		}
 	}
@@ -68,21 +69,25 @@ func (s Scheme) hierarchy() (tree.Layout, error) {
 	}
 	// A level's fan-out is the ratio between its groups' sizes and those below.
 	var fanOut []float64
-	for i, below := len(s.Partition)-1, 0.0; i >= 0; i-- {
+	below := 0.0
+	for i := len(s.Partition) - 1; i >= 0; i-- {
 		if !(below < s.Partition[i] && s.Partition[i] < 1) {
 			return tree.Layout{}, errors.New("a partition's powers lie between 0 and 1 and decrease, as in 1/2,1/4")
 		}
-		fanOut, below = append(fanOut, s.Partition[i]-below), s.Partition[i]
+		fanOut = append(fanOut, s.Partition[i]-below)
+		below = s.Partition[i]
 	}
 	return tree.Layout{Shape: tree.Shape{Depth: depth, Precompute: s.Precompute}, Target: func(level, entries, members int) int {
 		if fanOut != nil {
 			return power(entries, fanOut[level])
 		}
-		// Going by the members that a level really has keeps the levels above even.
+		// Sizing groups by the number of members that the level really has keeps the
+		// levels above it balanced.
 		return power(members, 1/float64(depth-level))
 	}}, nil
 }
 
+// power returns n to the given power, rounded up.
 func power(n int, exponent float64) int { return int(math.Ceil(math.Pow(float64(n), exponent) - 1e-9)) }
 
 // Rough costs on a fast core, from docs/schemes.md.
@@ -91,16 +96,18 @@ const (
 	powerCost  = 100 * time.Microsecond // a witness, or a power of one
 )
 
-// advice names a better setting if, with that many keys, one update or one query
+// suggestScheme names better settings if, with that many keys, one update or one query
 // would take longer than an interval.
-func advice(layout tree.Layout, keys int, interval time.Duration) string {
+func suggestScheme(layout tree.Layout, keys int, interval time.Duration) string {
 	var cost time.Duration
-	for level, members := 0, keys+1; level < layout.Depth; level++ {
+	members := keys + 1
+	for level := range layout.Depth {
 		size := members
 		if level < layout.Depth-1 {
 			size = max(layout.Target(level, keys+1, members), 1)
 		}
-		if members = (members-1)/size + 1; layout.Precompute || layout.Flat {
+		members = (members-1)/size + 1
+		if layout.Precompute || layout.Flat {
 			cost += time.Duration(size) * powerCost
 		} else {
 			cost += time.Duration(size) * memberCost
@@ -110,7 +117,7 @@ func advice(layout tree.Layout, keys int, interval time.Duration) string {
 	case cost <= max(interval, defaultInterval):
 		return ""
 	case keys > 1e8:
-		return "--scheme hierarchical --depth 5"
+		return "publisher.Config.Scheme hierarchical publisher.Scheme.Depth 5"
 	}
-	return "--scheme hierarchical --depth 3"
+	return "publisher.Config.Scheme hierarchical publisher.Scheme.Depth 3"
 }

@@ -60,14 +60,14 @@ func TestASchemeThatCannotKeepUpIsToldABetterOne(t *testing.T) {
 		{Scheme{Name: "parameterized", Groups: 2}, 500, 12_000},
 	} {
 		layout, _ := c.scheme.Layout()
-		if got := advice(layout, c.copes, time.Millisecond); got != "" {
+		if got := suggestScheme(layout, c.copes, time.Millisecond); got != "" {
 			t.Errorf("%+v at %d keys is told %q", c.scheme, c.copes, got)
 		}
-		if got := advice(layout, c.fails, defaultInterval); got != "--scheme hierarchical --depth 3" {
+		if got := suggestScheme(layout, c.fails, defaultInterval); got != "publisher.Config.Scheme hierarchical publisher.Scheme.Depth 3" {
 			t.Errorf("%+v at %d keys is told %q", c.scheme, c.fails, got)
 		}
 	}
-	if layout, _ := (Scheme{}).Layout(); advice(layout, 100_000_000, defaultInterval) != "" {
+	if layout, _ := (Scheme{}).Layout(); suggestScheme(layout, 100_000_000, defaultInterval) != "" {
 		t.Error("the default is told to change")
 	}
 }

@@ -1,15 +1,11 @@
 package publisher
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
@@ -17,141 +13,188 @@ import (
 	"github.com/vouch/vouch/internal/bus"
 )
 
-// A standby follows the log, keeping its own journal, until it is time to lead.
+// A standby follows the stream into its own journal until it is time to lead. It
+// makes observations and carries out actions; [decide] chooses between them.
 type standby struct {
 	*Publisher
 	follower *eventlog.Follower
-	// led says that the journal is that of the term's leader, and so lacks nothing.
-	led bool
-	// restored says that the stream was brought up to the journal, if only by a snapshot.
-	restored bool
-	// claimed is the latest term that this standby has claimed. The claim may turn
-	// up in the log although appending it seemed to fail.
-	claimed uint64
-	partial int       // bytes of the next epoch so far
-	quiet   time.Time // since when it has been caught up, and heard nothing
-	sound   time.Time // when it last saw no fault
+
+	// These two are explained in [observation].
+	wasLeader bool
+	restored  bool
+
+	claimedTerm  uint64    // the latest term that it has tried to claim, or 0
+	partialBytes int       // how much of the next epoch has arrived
+	silentSince  time.Time // when the log last grew, or was last faulty
+	faultySince  time.Time // when the log was last sound, or the broker last out of reach
 }
 
-var (
-	errTakeOver = errors.New("it is time to take over")
-	errRestore  = errors.New("the stream lacks the journal's last epoch")
-)
-
-// standBy returns the first state of a new term, stored in stream and journal.
-func (p *Publisher) standBy(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
-	led, err := p.led(state)
+// followUntilTakeover goes on from the journal's state, which is nil if the journal
+// is empty. It returns the state at its own claim, once the stream and the journal
+// both hold that.
+func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
+	wasLeader, err := p.wasLeaderOf(state)
 	if err != nil {
 		return nil, err
 	}
-	s := &standby{Publisher: p, follower: p.stream.Follow(state), led: led, quiet: time.Now(), sound: time.Now()}
+	s := &standby{Publisher: p, follower: p.stream.Follow(state), wasLeader: wasLeader, silentSince: time.Now(), faultySince: time.Now()}
 	for {
-		switch err = s.follower.Run(ctx, eventlog.Handler{Advanced: s.advanced, Waiting: s.waiting}); {
-		case errors.Is(err, errRestore):
-			err = s.restore(ctx)
-		case errors.Is(err, errTakeOver):
-			var epoch *events.Record
-			if epoch, state, err = s.claim(ctx); err == nil {
-				p.config.Logger.Info("taking over", "term", s.claimed, "epoch", epoch.Basis.Epoch)
-				if err := p.journal.Add(epoch); err != nil {
-					return nil, err
-				}
-				return state, p.journal.SetTerm(s.claimed)
-			}
-		default:
+		next, err := s.follow(ctx)
+		if err != nil {
 			return nil, err
+		}
+		if next == restoreStream {
+			err = s.restore(ctx)
+		} else {
+			var claim *events.Record
+			if claim, state, err = s.appendClaim(ctx); err == nil {
+				return state, s.becomeLeader(claim)
+			}
 		}
 		if errors.Is(err, eventlog.ErrDamaged) {
 			return nil, err
 		}
+		// Any other failure, such as losing to a rival's claim, calls for a fresh look.
 		if err != nil && ctx.Err() == nil {
-			p.report(err)
+			p.readiness.Set(err)
 			bus.Sleep(ctx, 100*time.Millisecond)
 		}
 	}
 }
 
-// restore settles whether the journal's last epochs are part of the history, by
-// appending them. A claim must never rest on an epoch that only this journal has:
-// replayed later, it would lead this publisher away from what a rival acknowledged.
-func (s *standby) restore(ctx context.Context) error {
-	err := s.appender.Repair(ctx, s.follower.State().Basis)
-	if s.restored = err == nil; errors.Is(err, eventlog.ErrDeposed) {
-		s.config.Logger.Info("the log has gone on without this journal; following it afresh", "cause", err)
-		s.follower, s.sound = s.stream.Follow(nil), time.Now()
-		return nil
+// follow reads the stream until the standby must write to it. It then returns
+// restoreStream or takeOver.
+func (s *standby) follow(ctx context.Context) (action, error) {
+	var next action
+	stopFollowing := errors.New("the standby must write to the stream")
+	err := s.follower.Run(ctx, eventlog.Handler{
+		Advanced: s.addToJournal,
+		Waiting: func(fault error) error {
+			next, fault = decide(s.observe(fault))
+			switch next {
+			case restoreStream, takeOver:
+				return stopFollowing
+			case giveUp:
+				s.readiness.Set(fault)
+				return fmt.Errorf("cannot recover: %w; restore the stream or the journal from a backup", fault)
+			}
+			s.restartTimers(next, time.Now())
+			s.readiness.Set(fault)
+			return nil
+		},
+	})
+	if !errors.Is(err, stopFollowing) {
+		return next, err
 	}
+	s.restartTimers(next, time.Now())
+	return next, nil
+}
+
+// observe gathers what [decide] needs, given the follower's fault.
+func (s *standby) observe(fault error) observation {
+	s.notePartial(s.follower.Partial(), time.Now())
+	o := observation{
+		fault:        fault,
+		faultyFor:    time.Since(s.faultySince),
+		streamBehind: s.follower.RolledBack(),
+		restored:     s.restored,
+		wasLeader:    s.wasLeader,
+		recovering:   !s.config.Standby,
+		silentFor:    time.Since(s.silentSince),
+	}
+	if state := s.follower.State(); state != nil {
+		o.hasState = true
+		o.ownClaimStored = state.Basis.Term == s.claimedTerm
+		o.takeoverAfter = takeoverDelay(&state.Basis, s.config.ValidFor)
+	}
+	return o
+}
+
+// notePartial records how many bytes of the next epoch have arrived. A leader that
+// is in the middle of appending a large epoch is not silent.
+func (s *standby) notePartial(bytes int, now time.Time) {
+	if bytes > s.partialBytes {
+		s.partialBytes = bytes
+		s.silentSince = now
+	}
+}
+
+// restartTimers restarts the timers for which the time up to an action does not count.
+// Silence counts only while the log is sound, and a fault only while the broker is
+// within reach.
+func (s *standby) restartTimers(a action, now time.Time) {
+	switch a {
+	case keepFollowing, takeOver:
+		s.faultySince = now
+	case awaitRepair:
+		s.silentSince = now
+	case awaitBroker:
+		s.silentSince = now
+		s.faultySince = now
+		s.restored = false // the broker may come back with less than it had
+	}
+}
+
+// addToJournal stores the epoch or snapshot by which the follower reached state.
+func (s *standby) addToJournal(state *eventlog.State, r *events.Record) error {
+	if s.wasLeader {
+		// Another publisher has signed something later: either a new leader, or the
+		// one of whose journal this is a copy. So this journal may not resume its term.
+		if err := s.journal.SetTerm(0); err != nil {
+			return err
+		}
+		s.wasLeader = false
+	}
+	s.state.Store(state)
+	err := s.journal.Track(state, r, s.signer, s.config.Retention.Keep())
+	s.partialBytes = 0
+	s.silentSince = time.Now()
+	s.faultySince = time.Now()
 	return err
 }
 
-func (s *standby) claim(ctx context.Context) (*events.Record, *eventlog.State, error) {
+// restore appends the journal's epochs that the stream lacks. If the stream holds
+// others in their place, the standby follows those instead.
+//
+// This must come before a claim. A claim that built on an epoch which only this
+// journal has could be replayed once a rival has taken that epoch's number, and
+// would then lead this publisher away from writes that the rival acknowledged.
+func (s *standby) restore(ctx context.Context) error {
+	err := s.appender.Repair(ctx, s.follower.State().Basis)
+	s.restored = err == nil
+	if !errors.Is(err, eventlog.ErrDeposed) {
+		return err
+	}
+	s.config.Logger.Info("the log has gone on without this journal; following it afresh", "cause", err)
+	s.follower = s.stream.Follow(nil)
+	s.faultySince = time.Now()
+	return nil
+}
+
+// appendClaim tries to begin a new term. It fails if the stream has gained an epoch
+// that the follower has not read. Each attempt takes a new term, because an earlier
+// claim may yet turn up in the stream, and two epochs must never share a stamp.
+func (s *standby) appendClaim(ctx context.Context) (*events.Record, *eventlog.State, error) {
 	state := s.follower.State()
-	s.claimed = newTerm(max(state.Basis.Term, s.claimed), s.config.Now())
-	epoch, next := s.sign(state, s.claimed, idle(state))
-	err := s.appender.Claim(ctx, s.follower, epoch)
+	s.claimedTerm = newTerm(max(state.Basis.Term, s.claimedTerm), s.config.Now())
+	claim, next := s.signClaim(state, s.claimedTerm, s.now(state))
+	err := s.appender.Claim(ctx, s.follower, claim)
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
-		s.quiet = time.Now() // the leader may be silent only because the stream is down
+		s.silentSince = time.Now() // the leader may be silent only because the stream is down
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("taking over: %w", err)
 	}
-	return epoch, next, nil
+	return claim, next, nil
 }
 
-// newTerm returns a term after previous. Its high bits follow the clock, so that
-// it also comes after terms that the stream has lost; its low bits are random,
-// so that two publishers do not pick the same.
-func newTerm(previous uint64, now time.Time) uint64 {
-	const randomBits = 11 // with 42 for the milliseconds, a term is exact in JSON
-	var random [4]byte
-	rand.Read(random[:])
-	return max(previous>>randomBits+1, uint64(max(now.UnixMilli(), 0)))<<randomBits | uint64(binary.BigEndian.Uint32(random[:])>>(32-randomBits))
-}
-
-func (s *standby) advanced(state *eventlog.State, r *events.Record) error {
-	if s.led {
-		// The journal was a copy of the leader's, or another has taken over.
-		if err := s.journal.SetTerm(0); err != nil {
-			return err
-		}
-		s.led = false
+// becomeLeader journals a claim that the stream holds. Unlike any other epoch, a
+// claim is journaled after it is appended, since until then it may lose to a rival.
+// The term is recorded last: it is what lets this journal lead after a restart.
+func (s *standby) becomeLeader(claim *events.Record) error {
+	s.config.Logger.Info("taking over", "term", claim.Basis.Term, "epoch", claim.Basis.Epoch)
+	if err := s.journal.Add(claim); err != nil {
+		return err
 	}
-	s.state.Store(state)
-	err := s.journal.Track(state, r, s.signer, s.config.Retention.Keep())
-	s.partial, s.quiet, s.sound = 0, time.Now(), time.Now()
-	return err
-}
-
-func (s *standby) waiting(fault error) error {
-	state, recovering := s.follower.State(), !s.config.Standby
-	// A journal that lacks nothing, or that the operator stands for, can restore the stream.
-	whole := state != nil && (s.led || recovering)
-	switch {
-	case errors.Is(fault, nats.ErrDisconnected):
-		s.restored, s.sound = false, time.Now()
-	case whole && (errors.Is(fault, eventlog.ErrNoLog) || s.follower.RolledBack() && !s.restored):
-		return errRestore
-	case !whole && fault == nil && s.follower.RolledBack():
-		fault = errors.New("the stream was rolled back, and only the leader's journal can restore it; if that is lost, start with --recover")
-	}
-	if fault != nil {
-		s.quiet = time.Now()
-		s.report(fault)
-		if recovering && time.Since(s.sound) > 3*time.Second {
-			return fmt.Errorf("cannot recover: %w; restore the stream or the journal from a backup", fault)
-		}
-		return nil
-	}
-	s.sound = time.Now()
-	// A leader in the middle of a large epoch is not silent.
-	if partial := s.follower.Partial(); partial > s.partial {
-		s.partial, s.quiet = partial, time.Now()
-	}
-	// The leader signs five epochs per validity, so by now it has missed two.
-	patience := cmp.Or(max(state.Basis.Expires.Sub(state.Basis.Issued), 0), s.config.ValidFor) / 2
-	if recovering || s.claimed == state.Basis.Term || time.Since(s.quiet) > patience {
-		return errTakeOver
-	}
-	s.report(nil)
-	return nil
+	return s.journal.SetTerm(claim.Basis.Term)
 }

@@ -239,7 +239,7 @@ func TestALostJournalStopsThePublisherUntilRecovered(t *testing.T) {
 				damaged = damage(rig.ReadFile(t, path))
 				rig.Must(t, os.WriteFile(path, damaged, 0o600))
 			}
-			if _, err := publisher.New(publisher.Config{Dir: w.Dir, Conn: w.Conn()}); err == nil || !strings.Contains(err.Error(), "--recover") {
+			if _, err := publisher.New(publisher.Config{Dir: w.Dir, Conn: w.Conn()}); err == nil || !strings.Contains(err.Error(), "publisher.Config.Recover") {
 				t.Fatalf("it says %v", err)
 			}
 			if now, err := os.ReadFile(path); !bytes.Equal(now, damaged) || (err != nil) != (damage == nil) {

@@ -1,0 +1,251 @@
+package publisher
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
+)
+
+// uploadTimeout is how long an incomplete write is held without a further part.
+const uploadTimeout = 10 * time.Second
+
+var (
+	errStarting    = errors.New("the publisher is starting")
+	errCannotStore = errors.New("the publisher cannot store epochs; its log says why")
+)
+
+// An intake receives writes and answers their senders. It holds at most one write
+// of each sender, so a fast sender is slowed to the pace of the epochs.
+type intake struct {
+	*Publisher
+	queued chan struct{} // signalled when the queue gains a write
+
+	mu        sync.Mutex
+	head      *eventlog.State // the newest state that the stream holds
+	stallErr  error           // why no write can be decided just now, or nil
+	listenErr error           // why the intake is not subscribed, or nil
+	requests  map[events.Sender]*request
+	queue     []*request // the complete writes that are not yet in a batch
+
+	// These two are explained in [arrival].
+	heldBytes          int
+	pendingAdminWrites int
+}
+
+// newIntake returns an intake that is stalled until the leader resumes it.
+func (p *Publisher) newIntake(state *eventlog.State) *intake {
+	return &intake{
+		Publisher: p,
+		queued:    make(chan struct{}, 1),
+		head:      state,
+		stallErr:  errStarting,
+		listenErr: errStarting,
+		requests:  make(map[events.Sender]*request),
+	}
+}
+
+// A subscription is a [bus.Service].
+type subscription struct{ *nats.Subscription }
+
+func (s subscription) Stop() error   { return s.Unsubscribe() }
+func (s subscription) Stopped() bool { return !s.IsValid() }
+
+// listen receives writes until ctx ends.
+func (in *intake) listen(ctx context.Context) {
+	subscribe := func(conn *nats.Conn) (bus.Service, error) {
+		sub, err := conn.Subscribe(in.signer.Subject(events.SubjectWrite), in.receive)
+		if err != nil {
+			return nil, err
+		}
+		// What does not fit is dropped, and its sender tries again.
+		return subscription{sub}, sub.SetPendingLimits(16<<10, 32<<20)
+	}
+	in.link.Serve(ctx, subscribe, func(err error) {
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		in.listenErr = err
+	})
+}
+
+// listenError returns why the intake is not subscribed, or nil.
+func (in *intake) listenError() error {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.listenErr
+}
+
+func (in *intake) receive(msg *nats.Msg) {
+	part, err := in.signer.OpenWritePart(msg.Data)
+	if err != nil || !bus.IsSafeReplySubject(msg.Reply) {
+		in.metrics.writes.WithLabelValues("junk").Inc()
+		return
+	}
+	in.mu.Lock()
+	ack := in.admit(part, msg.Reply)
+	head := in.head
+	in.mu.Unlock()
+	if ack != nil {
+		in.respond(ack, part.Writer, head, msg.Reply)
+	}
+}
+
+// admit returns the response to a part. It returns nil if the part completed its
+// write, which is then answered once its epoch is stored. The caller holds in.mu.
+func (in *intake) admit(part *events.WritePart, reply string) *events.Ack {
+	ack := &events.Ack{Write: in.signer.WriteHash(&part.WriteHeader)}
+	if in.stallErr != nil {
+		ack.Outcome = events.Outcome{Status: events.Stalled, Reason: in.stallErr.Error()}
+		return ack
+	}
+	r := in.requests[part.Sender]
+	if r == nil || r.hash != ack.Write {
+		v := checkNewWrite(in.arrivalOf(&part.WriteHeader, ack.Write))
+		if !v.admitted {
+			ack.Outcome = v.outcome
+			return ack
+		}
+		r = in.hold(&part.WriteHeader, ack.Write)
+	}
+	r.addReply(reply)
+	if r.complete {
+		ack.Status = events.Pending
+		return ack
+	}
+	r.addPart(part, time.Now())
+	if !r.complete {
+		ack.Status = events.Continue
+		ack.Offset = len(r.body)
+		return ack
+	}
+	in.enqueue(r)
+	return nil
+}
+
+// arrivalOf gathers what [checkNewWrite] needs.
+func (in *intake) arrivalOf(header *events.WriteHeader, hash [32]byte) arrival {
+	a := arrival{
+		header:             header,
+		hash:               hash,
+		held:               in.requests[header.Sender],
+		writerErr:          checkWriterAllowed(in.signer.Dictionary, header, in.head.Writer),
+		issued:             in.head.Basis.Issued,
+		now:                in.now(in.head),
+		heldBytes:          in.heldBytes,
+		pendingAdminWrites: in.pendingAdminWrites,
+	}
+	if last, known := in.head.LastWrite(header.Sender); known {
+		a.logged = &last
+	}
+	return a
+}
+
+// hold begins a request, in place of any incomplete one that its sender has abandoned.
+func (in *intake) hold(header *events.WriteHeader, hash [32]byte) *request {
+	if abandoned := in.requests[header.Sender]; abandoned != nil {
+		in.release(abandoned)
+	}
+	r := &request{WriteHeader: *header, hash: hash, lastPart: time.Now()}
+	in.requests[r.Sender] = r
+	in.heldBytes += chargeFor(header)
+	return r
+}
+
+func (in *intake) enqueue(r *request) {
+	in.queue = append(in.queue, r)
+	if in.signer.IsPublisher(r.Writer) {
+		in.pendingAdminWrites++
+	}
+	select {
+	case in.queued <- struct{}{}:
+	default:
+	}
+}
+
+func (in *intake) release(r *request) {
+	delete(in.requests, r.Sender)
+	in.heldBytes -= chargeFor(&r.WriteHeader)
+	if r.complete && in.signer.IsPublisher(r.Writer) {
+		in.pendingAdminWrites--
+	}
+}
+
+// take empties the queue. The writes stay held until they are acknowledged.
+func (in *intake) take() []*request {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	queue := in.queue
+	in.queue = nil
+	return queue
+}
+
+// acknowledge moves on to a state that the stream holds, and answers the writes that
+// its epoch decided.
+func (in *intake) acknowledge(head *eventlog.State, decided []*request) {
+	in.advance(head, decided)
+	for _, r := range decided {
+		last, _ := head.LastWrite(r.Sender)
+		in.respond(&events.Ack{Write: r.hash, Outcome: last.Outcome}, r.Writer, head, r.replies...)
+	}
+}
+
+// advance changes the head and releases the decided writes in one step, so that a
+// repeat of one is always found either among the held writes or in the log.
+func (in *intake) advance(head *eventlog.State, decided []*request) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.head = head
+	in.stallErr = nil
+	for _, r := range decided {
+		in.release(r)
+	}
+}
+
+func (in *intake) respond(ack *events.Ack, writer events.PublicKey, head *eventlog.State, replies ...string) {
+	if ack.Status.Final() {
+		ack.Basis = head.Basis.Bytes()
+	}
+	if ack.Status == events.Stored && in.signer.IsPublisher(writer) {
+		ack.Writers = head.Writers()
+	}
+	in.metrics.writes.WithLabelValues(ack.Status.String()).Inc()
+	data := in.signer.SealAck(ack)
+	for _, reply := range replies {
+		_ = in.link.Conn().Publish(reply, data) // a sender that hears nothing asks again
+	}
+}
+
+// stall makes the intake tell all senders that epochs cannot be stored. They learn
+// the cause only if it is a full stream, since others may name the publisher's files.
+func (in *intake) stall(cause error) {
+	if !errors.Is(cause, eventlog.ErrFull) {
+		cause = errCannotStore
+	}
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.stallErr = cause
+}
+
+// resume ends a stall.
+func (in *intake) resume() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.stallErr = nil
+}
+
+// dropStaleUploads releases the incomplete writes whose senders have stopped sending.
+func (in *intake) dropStaleUploads() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	for _, r := range in.requests {
+		if !r.complete && time.Since(r.lastPart) > uploadTimeout {
+			in.release(r)
+		}
+	}
+}

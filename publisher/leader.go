@@ -1,0 +1,202 @@
+package publisher
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/bus"
+)
+
+// A leader signs and stores one term's epochs, all from one goroutine. Batches
+// and snapshots are prepared in others, so that empty epochs go on meanwhile.
+type leader struct {
+	*Publisher
+	intake *intake
+	head   *eventlog.State // at the newest epoch that the stream has taken
+
+	pacer     pacer
+	built     chan *batch // delivers the batch that is being built
+	idleTimer *time.Timer // fires when an empty epoch is due
+
+	snapshotDone    chan error // nil unless a snapshot is under way
+	snapshotRetryAt time.Time  // after a failure, no snapshot starts before this
+
+	warnedSlowScheme bool
+}
+
+// lead goes on from state, in its term, until ctx ends or the leader cannot go on.
+func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
+	ctx, cancel := context.WithCancel(ctx)
+	l := &leader{
+		Publisher: p,
+		intake:    p.newIntake(state),
+		head:      state,
+		pacer:     pacer{interval: p.config.Interval},
+		built:     make(chan *batch, 1),
+		idleTimer: time.NewTimer(p.config.idleInterval()),
+	}
+	var listening sync.WaitGroup
+	listening.Go(func() { l.intake.listen(ctx) })
+	defer func() {
+		cancel()
+		listening.Wait()
+		l.awaitSnapshot()
+		p.metrics.leading.Set(0)
+	}()
+	if err := l.repairStream(ctx); err != nil {
+		return err
+	}
+	p.state.Store(state)
+	p.metrics.leading.Set(1)
+	p.config.Logger.Info("leading", "term", state.Basis.Term, "epoch", state.Basis.Epoch, "keys", state.Tree.Len())
+	return l.loop(ctx)
+}
+
+func (l *leader) loop(ctx context.Context) error {
+	check := time.NewTicker(min(time.Second, l.config.idleInterval()))
+	defer check.Stop()
+	// The first batch has no writes. It regroups the dictionary if the scheme has changed.
+	l.startBatch(nil)
+	for {
+		// A nil channel is never ready, so each of these counts only in its own phase.
+		var writesQueued <-chan struct{}
+		var restOver <-chan time.Time
+		switch phase, rest := l.pacer.phaseAt(time.Now()); phase {
+		case accepting:
+			writesQueued = l.intake.queued
+		case resting:
+			restOver = time.After(rest)
+		}
+
+		var err error
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-restOver:
+		case <-writesQueued:
+			l.startQueuedWrites()
+		case b := <-l.built:
+			err = l.finishBatch(ctx, b)
+		case <-l.idleTimer.C:
+			err = l.commit(ctx, emptyBatch(l.head))
+		case <-check.C:
+			l.intake.dropStaleUploads()
+			err = l.repairStream(ctx)
+		case failure := <-l.snapshotDone:
+			l.snapshotEnded(failure)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (l *leader) startQueuedWrites() {
+	if requests := l.intake.take(); len(requests) > 0 {
+		l.pacer.batchStarted = time.Now()
+		l.startBatch(requests)
+	}
+}
+
+// startBatch builds a batch in a goroutine that only computes, so nothing waits for
+// it at shutdown. Empty epochs change neither the tree nor the writers, so the batch
+// still fits the head if some are committed meanwhile.
+func (l *leader) startBatch(requests []*request) {
+	l.pacer.batchOpen = true
+	state := l.head
+	now := l.now(state)
+	go func() {
+		began := time.Now()
+		b := buildBatch(l.signer, l.layout, state, requests, now)
+		l.metrics.build.Observe(time.Since(began).Seconds())
+		l.built <- b
+	}()
+}
+
+func (l *leader) finishBatch(ctx context.Context, b *batch) error {
+	l.pacer.batchOpen = false
+	if b.err != nil {
+		return b.err
+	}
+	return l.commit(ctx, b)
+}
+
+// commit makes a batch the next epoch: signed once, journaled, appended, and only
+// then acknowledged.
+func (l *leader) commit(ctx context.Context, b *batch) error {
+	if !l.makeRoom(ctx, b) && b.tree != l.head.Tree {
+		b = b.refuseAll(l.head, "the stream's store is full: this write would leave no room for a snapshot; raise its byte limit, or delete keys")
+	}
+	epoch, next := l.signEpoch(l.head, b, l.now(l.head))
+	l.idleTimer.Reset(l.config.idleInterval())
+	if err := l.retry(ctx, func() error { return l.journal.Add(epoch) }); err != nil {
+		return err
+	}
+	if err := l.retry(ctx, func() error { return l.appender.Append(ctx, epoch) }); err != nil {
+		return err
+	}
+	l.head = next
+	l.state.Store(next)
+	l.metrics.updates.Add(float64(b.updates))
+	l.intake.acknowledge(next, b.requests)
+	l.readiness.Set(l.health())
+
+	l.startSnapshotIfDue(ctx)
+	l.warnOfSlowScheme()
+	return nil
+}
+
+// health returns what is wrong although epochs are being stored, or nil.
+func (l *leader) health() error {
+	if l.head.Basis.Issued.Sub(l.config.Now()) > events.ClockSkew {
+		return errors.New("the clock is behind the time of an epoch already signed; clients refuse answers until theirs reach it")
+	}
+	return l.intake.listenError()
+}
+
+func (l *leader) warnOfSlowScheme() {
+	if l.warnedSlowScheme {
+		return
+	}
+	keys := l.head.Tree.Len()
+	if better := suggestScheme(l.layout, keys, l.config.Interval); better != "" {
+		l.config.Logger.Warn("this scheme cannot keep up with so many keys; restart with a better one", "keys", keys, "better", better)
+		l.warnedSlowScheme = true
+	}
+}
+
+// repairStream restores whatever the stream has lost. It is also how a leader with
+// nothing to append finds out that it has been deposed.
+func (l *leader) repairStream(ctx context.Context) error {
+	if err := l.retry(ctx, func() error { return l.appender.Repair(ctx, l.head.Basis) }); err != nil {
+		return err
+	}
+	l.intake.resume()
+	// With an expired head, the leader is not ready until its next epoch is stored.
+	if l.config.Now().Before(l.head.Basis.Expires) {
+		l.readiness.Set(l.health())
+	}
+	return nil
+}
+
+// retry repeats a step until it succeeds or never can. Meanwhile the leader is not
+// ready, and tells writers so.
+func (l *leader) retry(ctx context.Context, step func() error) error {
+	for {
+		err := step()
+		if err == nil || endsLeadership(err) {
+			return err
+		}
+		if ctx.Err() == nil {
+			l.intake.stall(err)
+			l.readiness.Set(err)
+		}
+		if !bus.Sleep(ctx, 200*time.Millisecond) {
+			return ctx.Err()
+		}
+	}
+}

@@ -1,0 +1,39 @@
+package publisher
+
+import (
+	"slices"
+	"time"
+
+	"github.com/vouch/vouch/events"
+)
+
+// maxReplies is the number of reply subjects that a request remembers.
+const maxReplies = 4
+
+// A request is a write that the intake holds, from its first part until it is answered.
+type request struct {
+	events.WriteHeader
+	hash     [32]byte
+	body     []byte
+	complete bool      // the whole body has arrived, and belongs to the batch from then on
+	lastPart time.Time // when the body last grew
+	replies  []string
+}
+
+// addReply remembers where to send the write's outcome.
+func (r *request) addReply(reply string) {
+	if len(r.replies) < maxReplies && !slices.Contains(r.replies, reply) {
+		r.replies = append(r.replies, reply)
+	}
+}
+
+// addPart adds a part to an incomplete write, if it is the next one. A repeated or
+// early part changes nothing.
+func (r *request) addPart(part *events.WritePart, now time.Time) {
+	if part.Offset == len(r.body) && len(part.Chunk) > 0 {
+		r.body = slices.Grow(r.body, r.Size-len(r.body))
+		r.body = append(r.body, part.Chunk...)
+		r.lastPart = now
+	}
+	r.complete = len(r.body) == r.Size
+}

@@ -1,0 +1,40 @@
+package publisher
+
+import (
+	"time"
+
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/events/eventlog"
+)
+
+// now returns the time with which to date what follows state. It is never before the
+// state's own time, because the log's memory of writes expires by that time.
+func (p *Publisher) now(state *eventlog.State) time.Time {
+	if now := p.config.Now(); now.After(state.Basis.Issued) {
+		return now
+	}
+	return state.Basis.Issued
+}
+
+// signEpoch returns a batch as the epoch after state, and the state that it leads to.
+func (p *Publisher) signEpoch(state *eventlog.State, b *batch, now time.Time) (*events.Record, *eventlog.State) {
+	return p.sign(state, b, state.Basis.Term, now, now.Add(p.config.ValidFor))
+}
+
+// signClaim returns the first epoch of a new term, and the state that it leads to.
+// A claim is signed before it is known to have won its place in the stream. So it
+// changes nothing, and it expires before it is issued, which no reader accepts.
+func (p *Publisher) signClaim(state *eventlog.State, term uint64, now time.Time) (*events.Record, *eventlog.State) {
+	return p.sign(state, emptyBatch(state), term, now, now.Add(-events.ClockSkew))
+}
+
+func (p *Publisher) sign(state *eventlog.State, b *batch, term uint64, issued, expires time.Time) (*events.Record, *eventlog.State) {
+	basis := events.Basis{
+		Stamp:   events.Stamp{Term: term, Epoch: state.Basis.Epoch + 1},
+		Issued:  issued,
+		Expires: expires,
+		Root:    b.tree.Root(),
+	}
+	epoch := p.signer.SignEpoch(&state.Basis, basis, b.encoded)
+	return epoch, state.Next(epoch.Basis, b.tree, &b.body)
+}
