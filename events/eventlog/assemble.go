@@ -1,10 +1,7 @@
 package eventlog
 
 import (
-	"context"
 	"slices"
-
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
 )
@@ -13,41 +10,43 @@ import (
 // be mixed with those of other records.
 type assembler struct {
 	dictionary *events.Dictionary
-	drafts     []*draft // earliest first
+	partials   []*partialRecord // earliest first
 }
 
-type draft struct {
+// A partialRecord is the beginning of a record whose last part has not arrived.
+type partialRecord struct {
 	snapshot bool
 	stamp    events.Stamp
 	body     []byte
 }
 
-// maxDrafts bounds what replayed first parts can tie up. The earliest draft gives
-// way, so they cannot displace a record that is still being appended.
-const maxDrafts = 4
+// maxPartials bounds the memory that replayed first parts can take. The earliest
+// record is dropped first, so they cannot displace one that is still being appended.
+const maxPartials = 4
 
 // add returns the record that p completes, if any.
 func (a *assembler) add(p *events.Part) *events.Record {
-	i := slices.IndexFunc(a.drafts, func(d *draft) bool { return d.snapshot == p.Snapshot && d.stamp == p.Stamp })
+	i := slices.IndexFunc(a.partials, func(r *partialRecord) bool { return r.snapshot == p.Snapshot && r.stamp == p.Stamp })
 	var body []byte
 	if i >= 0 {
-		body = a.drafts[i].body
+		body = a.partials[i].body
 	}
-	switch end := p.Offset + len(p.Chunk); {
+	isLast := len(p.Seal) > 0
+	switch {
 	case p.Offset > len(body):
-		return nil
-	case p.Offset == 0 && len(p.Seal) > 0:
+		return nil // An earlier part is missing.
+	case p.Offset == 0 && isLast:
 		body = p.Chunk
-	case end > len(body):
+	case p.Offset+len(p.Chunk) > len(body):
 		body = append(body[:p.Offset], p.Chunk...)
 	}
 	if i >= 0 {
-		a.drafts = slices.Delete(a.drafts, i, i+1)
+		a.partials = slices.Delete(a.partials, i, i+1)
 	}
-	if len(p.Seal) == 0 {
-		a.drafts = append(a.drafts, &draft{p.Snapshot, p.Stamp, body})
-		slices.SortFunc(a.drafts, func(x, y *draft) int { return x.stamp.Compare(y.stamp) })
-		a.drafts = slices.Delete(a.drafts, 0, max(len(a.drafts)-maxDrafts, 0))
+	if !isLast {
+		a.partials = append(a.partials, &partialRecord{p.Snapshot, p.Stamp, body})
+		slices.SortFunc(a.partials, func(x, y *partialRecord) int { return x.stamp.Compare(y.stamp) })
+		a.partials = slices.Delete(a.partials, 0, max(len(a.partials)-maxPartials, 0))
 		return nil
 	}
 	r, err := a.dictionary.OpenRecord(p.Snapshot, body, p.Seal)
@@ -55,27 +54,4 @@ func (a *assembler) add(p *events.Part) *events.Record {
 		return nil
 	}
 	return r
-}
-
-// claims reports whether p is the claim of a term after the given one.
-func (s *Stream) claims(p *events.Part, after uint64) bool {
-	if p.Term <= after || p.Snapshot {
-		return false
-	}
-	basis, err := s.dictionary.OpenBasis(p.Seal)
-	return err == nil && basis.Claim()
-}
-
-// snapshots visits the whole snapshots from start on that are later than after,
-// each with its hint of where it begins.
-func (s *Stream) snapshots(ctx context.Context, handle jetstream.Stream, start uint64, after events.Stamp, visit func(r *events.Record, from uint64)) error {
-	parts := assembler{dictionary: s.dictionary}
-	return s.scan(ctx, handle, events.SubjectSnapshot, start, func(p *events.Part) error {
-		if p.Snapshot && after.Before(p.Stamp) {
-			if r := parts.add(p); r != nil {
-				visit(r, max(p.From, 1))
-			}
-		}
-		return nil
-	})
 }

@@ -79,13 +79,14 @@ func (s *Stream) Audit(ctx context.Context, progress func(Report)) (Report, erro
 	return a.Report, err
 }
 
+// An audit replays whole records in the order in which the stream completes them.
 type audit struct {
 	Report
 	dictionary *events.Dictionary
 	state      *State
 	waiting    []*events.Record          // epochs that the state has yet to reach
 	bases      map[events.Stamp][32]byte // the hash of each basis seen
-	broken     error                     // why the latest candidate for the next epoch was not it
+	rejection  error                     // why the latest candidate for the next epoch was not it
 }
 
 func (a *audit) take(ctx context.Context, r *events.Record) error {
@@ -96,35 +97,64 @@ func (a *audit) take(ctx context.Context, r *events.Record) error {
 	a.bases[r.Basis.Stamp] = hash
 	if !r.Snapshot {
 		a.waiting = append(a.waiting, r)
-	} else if state, err := a.check(ctx, r); err != nil {
+	} else if err := a.takeSnapshot(ctx, r); err != nil {
 		return err
-	} else if a.Snapshots++; a.state == nil {
-		a.state, a.First = state, state.Basis.Stamp
-	} else if a.state.Basis.Term < state.Basis.Term {
-		// A new term need not go on from the end of the one before.
-		a.state, a.broken = state, nil
 	}
+	return a.applyWaiting(ctx)
+}
+
+func (a *audit) takeSnapshot(ctx context.Context, r *events.Record) error {
+	state, err := a.check(ctx, r)
+	if err != nil {
+		return err
+	}
+	a.Snapshots++
+	switch {
+	case a.state == nil:
+		a.state = state
+		a.First = state.Basis.Stamp
+	case a.state.Basis.Term < state.Basis.Term:
+		// A new term need not go on from the end of the one before.
+		a.state = state
+		a.rejection = nil
+	}
+	return nil
+}
+
+// applyWaiting checks waiting epochs for as long as one follows from the state.
+func (a *audit) applyWaiting(ctx context.Context) error {
 	for a.state != nil {
-		a.Last, a.Keys = a.state.Basis.Stamp, a.state.Tree.Len()
-		a.waiting = slices.DeleteFunc(a.waiting, func(r *events.Record) bool {
-			return !a.Last.Before(r.Basis.Stamp) || r.Basis.Claim() && r.Basis.Epoch <= a.Last.Epoch
-		})
-		i := slices.IndexFunc(a.waiting, func(r *events.Record) bool {
-			follows := a.dictionary.Follows(r, &a.state.Basis)
-			if !follows && r.Basis.Epoch == a.Last.Epoch+1 {
-				a.broken = fmt.Errorf("%w: epoch %d breaks the hash chain", ErrUnsound, r.Basis.Epoch)
-			}
-			return follows
-		})
-		if i < 0 {
+		a.Last = a.state.Basis.Stamp
+		a.Keys = a.state.Tree.Len()
+		epoch := a.nextEpoch()
+		if epoch == nil {
 			break
 		}
-		state, err := a.check(ctx, a.waiting[i])
+		state, err := a.check(ctx, epoch)
 		if err != nil {
 			return err
 		}
-		a.state, a.broken = state, nil
+		a.state = state
+		a.rejection = nil
 		a.Epochs++
+	}
+	return nil
+}
+
+// nextEpoch returns the waiting epoch that follows from the state, or nil.
+func (a *audit) nextEpoch() *events.Record {
+	a.waiting = slices.DeleteFunc(a.waiting, func(r *events.Record) bool {
+		isCovered := !a.Last.Before(r.Basis.Stamp)
+		isLostClaim := r.Basis.Claim() && r.Basis.Epoch <= a.Last.Epoch
+		return isCovered || isLostClaim
+	})
+	for _, r := range a.waiting {
+		if a.dictionary.Follows(r, &a.state.Basis) {
+			return r
+		}
+		if r.Basis.Epoch == a.Last.Epoch+1 {
+			a.rejection = fmt.Errorf("%w: epoch %d breaks the hash chain", ErrUnsound, r.Basis.Epoch)
+		}
 	}
 	return nil
 }
@@ -148,8 +178,8 @@ func (a *audit) finish() error {
 	switch {
 	case a.state == nil:
 		return fmt.Errorf("%w: the stream holds no whole snapshot that fits the trust file", ErrUnsound)
-	case a.broken != nil:
-		return a.broken
+	case a.rejection != nil:
+		return a.rejection
 	case len(a.waiting) > 0:
 		return fmt.Errorf("%w: epoch %d is missing (if the publisher trimmed it just now, audit again)", ErrUnsound, a.Last.Epoch+1)
 	}

@@ -13,19 +13,16 @@ import (
 )
 
 // A Follower replays the log. It starts from a given state or the newest whole
-// snapshot, skips junk and repeats, and resyncs by itself when the chain breaks.
+// snapshot, and skips junk and repeats. When the chain breaks it resyncs: it moves
+// on to the newest snapshot, and reads the epochs again.
 type Follower struct {
 	stream *Stream
 	state  *State
 
-	created  time.Time // of the stream that position refers to
-	position uint64    // every epoch up to this sequence has been read
-	parts    assembler
-	read     events.Stamp // the latest in the stream that led to a state, or that the state covers
-	ahead    events.Stamp // the latest that could not be applied
-	broken   error        // why not, if it was the very next epoch
-	claim    events.Stamp // like ahead, for claims, which count only until the state reaches their epoch
-	resyncs  int          // since the chain was last whole
+	position streamPosition
+	parts    assembler // of the next epoch
+	chain    chainProgress
+	resyncs  resyncCount
 }
 
 // Follow returns a follower that goes on from state, which may be nil.
@@ -38,15 +35,17 @@ func (f *Follower) State() *State { return f.state }
 
 // Partial returns how many bytes of the next epoch have arrived.
 func (f *Follower) Partial() (size int) {
-	for _, d := range f.parts.drafts {
-		size += len(d.body)
+	for _, partial := range f.parts.partials {
+		size += len(partial.body)
 	}
 	return size
 }
 
 // RolledBack reports, once the follower has caught up, whether the stream ends
 // before the follower's state.
-func (f *Follower) RolledBack() bool { return f.state != nil && f.read.Before(f.state.Basis.Stamp) }
+func (f *Follower) RolledBack() bool {
+	return f.state != nil && f.chain.read.Before(f.state.Basis.Stamp)
+}
 
 // A Handler hears what a [Follower] finds. An error from it ends the run.
 type Handler struct {
@@ -57,132 +56,120 @@ type Handler struct {
 	Waiting func(fault error) error
 }
 
-// stop marks a Handler's error.
-type stop struct{ error }
+// A handlerError carries a Handler's error up to [Follower.Run], which returns it.
+type handlerError struct{ error }
+
+// retryPause is the wait before reading again after a fault.
+const retryPause = 200 * time.Millisecond
 
 // Run follows the log until ctx ends or the handler returns an error, and returns
 // that. It may be called again.
 func (f *Follower) Run(ctx context.Context, h Handler) error {
 	for {
 		began := time.Now()
-		err := f.session(ctx, h)
-		if halt := (stop{}); errors.As(err, &halt) {
-			return halt.error
+		end, err := f.session(ctx, h)
+		var fromHandler handlerError
+		if errors.As(err, &fromHandler) {
+			return fromHandler.error
 		}
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		// A consumer that breaks after a while is routine. Failing to get going is a fault.
-		if err != nil && (time.Since(began) < time.Second || !errors.Is(err, errInterrupted)) {
+		if end.isFault(time.Since(began)) {
 			if err := h.Waiting(err); err != nil {
 				return err
 			}
-			bus.Sleep(ctx, 200*time.Millisecond)
+			bus.Sleep(ctx, retryPause)
 		}
 	}
 }
 
-var errInterrupted = errors.New("the follower was interrupted")
-
-// session reads with one consumer. It returns nil when it is time to resync.
-func (f *Follower) session(ctx context.Context, h Handler) error {
+// session resyncs if need be, and then reads epochs with one consumer. The error is
+// nil only with endResyncDue.
+func (f *Follower) session(ctx context.Context, h Handler) (sessionEnd, error) {
 	handle, err := f.stream.lookup(ctx)
 	if err != nil {
-		return err
+		return endFailed, err
 	}
 	info := handle.CachedInfo()
-	if !info.Created.Equal(f.created) || info.State.LastSeq < f.position {
-		f.created, f.position, f.read = info.Created, 0, events.Stamp{}
+	if f.position.isLost(info.Created, info.State.LastSeq) {
+		f.position = streamPosition{created: info.Created}
+		f.chain.read = events.Stamp{}
 	}
-	if f.state == nil || f.fault() != nil {
+	if f.state == nil || f.chain.fault(f.state.Basis.Stamp) != nil {
 		if err := f.resync(ctx, handle, h); err != nil {
-			return err
+			return endFailed, err
 		}
 	}
-	c, err := f.stream.open(ctx, handle, events.SubjectEpoch, f.position+1)
+	c, err := f.stream.open(ctx, handle, events.SubjectEpoch, f.position.sequence+1)
 	if err != nil {
-		return err
+		return endFailed, err
 	}
 	defer c.close()
+	return f.readEpochs(ctx, c, h)
+}
+
+func (f *Follower) readEpochs(ctx context.Context, c *cursor, h Handler) (sessionEnd, error) {
 	began := time.Now()
 	for {
 		if c.pending == 0 {
-			fault := f.fault()
+			fault := f.chain.fault(f.state.Basis.Stamp)
 			if err := h.Waiting(fault); err != nil {
-				return stop{err}
+				return endFailed, handlerError{err}
 			}
 			if fault == nil {
 				f.resyncs = 0
-			} else if time.Since(began) >= min(time.Duration(f.resyncs)*500*time.Millisecond, 10*time.Second) {
+			} else if f.resyncs.isDue(time.Since(began)) {
 				f.resyncs++
-				return nil
+				return endResyncDue, nil
 			}
 		}
 		part, err := c.next(ctx)
 		if err != nil {
-			return fmt.Errorf("%w: %w", errInterrupted, err)
+			return endInterrupted, fmt.Errorf("the follower was interrupted: %w", err)
 		}
-		if f.position = max(f.position, c.sequence); part != nil && !part.Snapshot {
-			if err := f.take(part, h); err != nil {
-				return err
-			}
+		f.position.sequence = max(f.position.sequence, c.sequence)
+		if part == nil || part.Snapshot {
+			continue
+		}
+		if err := f.takePart(part, h); err != nil {
+			return endFailed, err
 		}
 	}
 }
 
-func (f *Follower) fault() error {
-	if f.state == nil {
+// takePart takes in a part of an epoch. It does no I/O but through the handler.
+func (f *Follower) takePart(p *events.Part, h Handler) error {
+	switch classifyPart(f.state.Basis.Stamp, p.Stamp) {
+	case partCovered:
+		f.chain.noteCovered(p.Stamp)
 		return nil
-	}
-	ahead := f.ahead
-	if f.claim.Epoch > f.state.Basis.Epoch {
-		ahead = later(ahead, f.claim)
-	}
-	switch {
-	case !f.state.Basis.Before(ahead):
-		return nil
-	case f.broken != nil:
-		return f.broken
-	}
-	return fmt.Errorf("the log has a gap: nothing in it follows epoch %d, yet it goes on to epoch %d", f.state.Basis.Epoch, ahead.Epoch)
-}
-
-func (f *Follower) take(p *events.Part, h Handler) error {
-	if !f.state.Basis.Before(p.Stamp) {
-		f.read = later(f.read, p.Stamp)
-		return nil
-	}
-	if p.Epoch == f.state.Basis.Epoch+1 {
-		if r := f.parts.add(p); r != nil {
-			return f.advance(r, h)
+	case partNext:
+		if epoch := f.parts.add(p); epoch != nil {
+			return f.apply(epoch, h)
 		}
 		if len(p.Seal) == 0 {
-			return nil
+			return nil // More parts are to come.
 		}
+		// This is the epoch's last part, and an earlier one is missing.
+	case partUnreachable:
 	}
-	f.missed(p.Stamp, f.stream.claims(p, f.state.Basis.Term))
+	f.chain.noteMissed(p.Stamp, isClaimAfter(f.stream.dictionary, p, f.state.Basis.Term))
 	return nil
 }
 
-// missed notes an epoch that is later than the state and cannot be applied.
-func (f *Follower) missed(stamp events.Stamp, claim bool) {
-	if !claim {
-		f.ahead = later(f.ahead, stamp)
-	} else if stamp.Epoch > f.claim.Epoch {
-		f.claim = stamp
-	}
-}
-
-func (f *Follower) advance(r *events.Record, h Handler) error {
+// apply moves the state on by a whole record, or notes why it cannot.
+func (f *Follower) apply(r *events.Record, h Handler) error {
 	next, err := f.state.apply(f.stream.dictionary, r)
 	if err != nil {
-		f.missed(r.Basis.Stamp, r.Basis.Claim())
-		f.broken = fmt.Errorf("%w: %w", ErrUnsound, err)
+		f.chain.noteRejected(&r.Basis, err)
 		return nil
 	}
-	f.state, f.read, f.broken, f.parts.drafts = next, next.Basis.Stamp, nil, nil
+	f.state = next
+	f.chain.noteApplied(next.Basis.Stamp)
+	f.parts.partials = nil
 	if err := h.Advanced(next, r); err != nil {
-		return stop{err}
+		return handlerError{err}
 	}
 	return nil
 }
@@ -190,50 +177,58 @@ func (f *Follower) advance(r *events.Record, h Handler) error {
 // resync moves on to the newest whole snapshot, if that is later than the state,
 // and sets the position from which to read the epochs again.
 func (f *Follower) resync(ctx context.Context, handle jetstream.Stream, h Handler) error {
-	var after events.Stamp
-	if f.state != nil {
-		after = f.state.Basis.Stamp
+	starts, err := f.snapshotSearchStarts(ctx, handle)
+	if err != nil {
+		return err
 	}
-	// The last message says where the newest snapshot begins, which saves reading
-	// the older ones. It may be junk or a replay, so a second try does without.
-	starts, hinted := []uint64{1}, f.resyncs <= 1
-	if hinted {
-		err := f.stream.scan(ctx, handle, events.SubjectSnapshot, lastMessage, func(p *events.Part) error {
-			starts = []uint64{max(p.From, 1), 1}
-			return nil
-		})
+	f.position.sequence = 0
+	for _, start := range starts {
+		snapshot, from, err := f.newestSnapshot(ctx, handle, start)
 		if err != nil {
 			return err
 		}
-	}
-	var newest *events.Record
-	f.position = 0
-	for i := 0; i < len(starts) && newest == nil; i++ {
-		err := f.stream.snapshots(ctx, handle, starts[i], after, func(r *events.Record, from uint64) {
-			if newest == nil || newest.Basis.Before(r.Basis.Stamp) {
-				if newest = r; hinted && from <= handle.CachedInfo().State.LastSeq {
-					f.position = from - 1
-				}
-			}
-		})
-		if err != nil {
+		if snapshot == nil {
+			continue
+		}
+		f.position.sequence = f.resyncs.sequenceBeforeEpochs(from, handle.CachedInfo().State.LastSeq)
+		if err := f.apply(snapshot, h); err != nil {
 			return err
 		}
-	}
-	if newest != nil {
-		if err := f.advance(newest, h); err != nil {
-			return err
-		}
+		break
 	}
 	if f.state == nil {
-		return errors.Join(fmt.Errorf("%w: the stream holds no whole snapshot that fits the trust file", ErrNoLog), f.broken)
+		return errors.Join(fmt.Errorf("%w: the stream holds no whole snapshot that fits the trust file", ErrNoLog), f.chain.rejection)
 	}
 	return nil
 }
 
-func later(a, b events.Stamp) events.Stamp {
-	if a.Before(b) {
-		return b
+// snapshotSearchStarts returns the sequences from which to look for a snapshot, in
+// the order to try them. The last part of a snapshot in the stream says where that
+// snapshot begins, which saves reading the older ones.
+func (f *Follower) snapshotSearchStarts(ctx context.Context, handle jetstream.Stream) ([]uint64, error) {
+	starts := []uint64{1}
+	if !f.resyncs.trustsHints() {
+		return starts, nil
 	}
-	return a
+	err := f.stream.scan(ctx, handle, events.SubjectSnapshot, lastMessage, func(p *events.Part) error {
+		starts = []uint64{max(p.From, 1), 1}
+		return nil
+	})
+	return starts, err
+}
+
+// newestSnapshot returns the newest whole snapshot from start on, and its hint of
+// where it begins. It returns nil if none is later than the state.
+func (f *Follower) newestSnapshot(ctx context.Context, handle jetstream.Stream, start uint64) (newest *events.Record, from uint64, err error) {
+	var after events.Stamp
+	if f.state != nil {
+		after = f.state.Basis.Stamp
+	}
+	err = f.stream.scanSnapshots(ctx, handle, start, after, func(r *events.Record, hint uint64) {
+		if newest == nil || newest.Basis.Before(r.Basis.Stamp) {
+			newest = r
+			from = hint
+		}
+	})
+	return newest, from, err
 }

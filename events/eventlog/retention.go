@@ -6,7 +6,29 @@ import (
 	"fmt"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/vouch/vouch/events"
 )
+
+// Retention says how the stream is stored, and how much of the log is kept.
+type Retention struct {
+	// Snapshots is how many to keep, with the epochs after the oldest of them. The
+	// default is 2, and a negative number keeps everything.
+	Snapshots int
+	// Replicas and MaxBytes, unless 0, are set on the stream.
+	Replicas int
+	MaxBytes int64
+}
+
+// Keep returns Snapshots, or its default.
+func (r Retention) Keep() int {
+	if r.Snapshots == 0 {
+		return 2
+	}
+	return r.Snapshots
+}
+
+func (r Retention) keepsEverything() bool { return r.Snapshots < 0 }
 
 // SnapshotDue reports whether state, the newest stored, calls for a snapshot.
 // Each term gets one, for mirrors that had followed the last term further than
@@ -14,13 +36,20 @@ import (
 func (a *Appender) SnapshotDue(state *State) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	v := a.view
-	if v == nil || len(v.snapshots) == 0 {
+	if a.known == nil || len(a.known.snapshots) == 0 {
 		return false
 	}
-	newest := v.snapshots[len(v.snapshots)-1].basis
-	return newest.Stamp != state.Basis.Stamp &&
-		(a.tight || newest.Term < state.Basis.Term || state.outgrown(a.journal.logBytes.Load()+v.junk))
+	newest := a.known.snapshots[len(a.known.snapshots)-1].basis
+	if newest.Stamp == state.Basis.Stamp {
+		return false
+	}
+	isNewTerm := newest.Term < state.Basis.Term
+	return a.storeFull || isNewTerm || state.needsSnapshot(a.bytesSinceSnapshot())
+}
+
+// bytesSinceSnapshot returns about how much a new snapshot would let the appender purge.
+func (a *Appender) bytesSinceSnapshot() int64 {
+	return a.journal.logBytes.Load() + a.known.junkBytes
 }
 
 // Snapshot returns a function that stores a snapshot of state, the newest stored,
@@ -28,78 +57,87 @@ func (a *Appender) SnapshotDue(state *State) bool {
 func (a *Appender) Snapshot(state *State) func(context.Context) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	v := a.view
-	if v == nil {
-		return func(context.Context) error { return errDisturbed }
+	known := a.known
+	if known == nil {
+		return func(context.Context) error { return errStreamChanged }
 	}
-	from := v.last + 1
-	locked := func(f func() error) error {
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		if a.view != v {
-			return errDisturbed
-		}
-		err := f()
-		if err != nil && !errors.Is(err, ErrFull) {
-			a.view = nil
-		}
-		return err
-	}
+	from := known.last + 1
 	return func(ctx context.Context) error {
-		r := state.Snapshot(a.signer)
-		if err := a.journal.Add(r); err != nil {
+		snapshot := state.Snapshot(a.signer)
+		if err := a.journal.Add(snapshot); err != nil {
 			return err
 		}
-		for offset := 0; offset < len(r.Body); {
-			err := locked(func() (err error) {
-				offset, err = a.putPart(ctx, v, r, offset, from)
-				if errors.Is(err, ErrFull) && len(v.snapshots) > 1 {
-					a.tight = true
-					return a.trim(ctx, v, 1)
-				}
-				return err
-			})
-			if err != nil {
-				return errors.Join(err, a.journal.trim(a.retention.Keep()))
-			}
-		}
-		err := locked(func() error {
-			v.place(r.Basis, from)
-			keep := a.retention.Keep()
-			if a.tight {
-				keep = 1
-			}
-			a.tight, v.junk = false, 0
-			return a.trim(ctx, v, keep)
-		})
+		err := a.putSnapshot(ctx, known, snapshot, from)
 		return errors.Join(err, a.journal.trim(a.retention.Keep()))
 	}
 }
 
+// putSnapshot appends a snapshot and trims the stream. It holds the lock for one
+// part at a time, so that epochs get in between.
+func (a *Appender) putSnapshot(ctx context.Context, known *streamState, snapshot *events.Record, from uint64) error {
+	for offset := 0; offset < len(snapshot.Body); {
+		err := a.whileKnown(known, func() (err error) {
+			offset, err = a.putPart(ctx, known, snapshot, offset, from)
+			if errors.Is(err, ErrFull) && len(known.snapshots) > 1 {
+				a.storeFull = true
+				return a.trim(ctx, known, 1)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return a.whileKnown(known, func() error {
+		known.snapshots = withSnapshot(known.snapshots, snapshotLocation{snapshot.Basis, from})
+		known.junkBytes = 0
+		keep := a.retention.Keep()
+		if a.storeFull {
+			keep = 1
+		}
+		a.storeFull = false
+		return a.trim(ctx, known, keep)
+	})
+}
+
+// whileKnown calls f under the lock, unless the appender has given up known meanwhile.
+func (a *Appender) whileKnown(known *streamState, f func() error) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.known != known {
+		return errStreamChanged
+	}
+	err := f()
+	if err != nil && !errors.Is(err, ErrFull) {
+		a.known = nil
+	}
+	return err
+}
+
 // trim purges all that comes before the given number of newest snapshots. If
 // everything is to be kept, not even a full store changes that.
-func (a *Appender) trim(ctx context.Context, v *view, keep int) error {
-	if a.retention.Snapshots < 0 || len(v.snapshots) < keep {
+func (a *Appender) trim(ctx context.Context, known *streamState, keep int) error {
+	if a.retention.keepsEverything() || len(known.snapshots) < keep {
 		return nil
 	}
-	// A loss must be noticed now, as the purge would hide it.
-	if err := a.recheck(ctx, v); err != nil {
+	// A loss must be noticed first, as the purge would hide it.
+	if err := a.checkUnchanged(ctx, known); err != nil {
 		return err
 	}
-	v.snapshots = v.snapshots[len(v.snapshots)-keep:]
-	below := v.last
-	for _, p := range v.snapshots {
-		below = min(below, p.from)
+	known.snapshots = known.snapshots[len(known.snapshots)-keep:]
+	below := known.last
+	for _, snapshot := range known.snapshots {
+		below = min(below, snapshot.from)
 	}
-	if below <= max(v.first, 1) { // JetStream takes a sequence of 0 or 1 to mean everything
+	if below <= max(known.first, 1) { // JetStream takes a sequence of 0 or 1 to mean everything.
 		return nil
 	}
 	request, cancel := context.WithTimeout(ctx, 4*requestTimeout)
 	defer cancel()
-	if err := v.handle.Purge(request, jetstream.WithPurgeSequence(below)); err != nil {
+	if err := known.handle.Purge(request, jetstream.WithPurgeSequence(below)); err != nil {
 		return fmt.Errorf("trimming the stream: %w", err)
 	}
-	return v.refresh(ctx)
+	return known.refresh(ctx)
 }
 
 // Fits reports whether the stream's byte limit leaves room for an epoch and then
@@ -108,36 +146,43 @@ func (a *Appender) trim(ctx context.Context, v *view, keep int) error {
 func (a *Appender) Fits(epoch, snapshot int64, grows bool) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	v := a.view
-	if v == nil || v.limit <= 0 {
+	if a.known == nil || a.known.maxBytes <= 0 {
 		return true
 	}
-	margin := v.limit / 32
+	margin := a.known.maxBytes / 32
 	if grows {
 		margin *= 2
 	}
-	return v.bytes+epoch+snapshot+snapshot/128+margin <= v.limit
+	snapshotFraming := snapshot / 128
+	return a.known.bytes+epoch+snapshot+snapshotFraming+margin <= a.known.maxBytes
 }
 
 // Compact frees what room it can in a stream with a byte limit: first the older
 // snapshots, then, if fits is still false, the epochs, by a snapshot of state. No
 // other snapshot may be under way.
 func (a *Appender) Compact(ctx context.Context, state *State, fits func() bool) error {
-	a.mu.Lock()
-	v, err := a.view, errDisturbed
-	if v != nil {
-		if err = a.trim(ctx, v, 1); err != nil {
-			a.view = nil
-		}
-	}
-	// Without this a full store would be rewritten at every epoch, to no end.
-	worthwhile := err == nil && a.retention.Snapshots >= 0 && a.journal.logBytes.Load()+v.junk > v.limit/128
-	a.mu.Unlock()
-	if !worthwhile || fits() {
+	snapshotHelps, err := a.purgeOlderSnapshots(ctx)
+	if err != nil || !snapshotHelps || fits() {
 		return err
 	}
 	a.mu.Lock()
-	a.tight = true
+	a.storeFull = true
 	a.mu.Unlock()
 	return a.Snapshot(state)(ctx)
+}
+
+// purgeOlderSnapshots keeps only the newest snapshot, and reports whether a new one
+// would free enough to be worth writing. Without that test a full store would be
+// rewritten at every epoch.
+func (a *Appender) purgeOlderSnapshots(ctx context.Context) (snapshotHelps bool, err error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.known == nil {
+		return false, errStreamChanged
+	}
+	if err := a.trim(ctx, a.known, 1); err != nil {
+		a.known = nil
+		return false, err
+	}
+	return !a.retention.keepsEverything() && a.bytesSinceSnapshot() > a.known.maxBytes/128, nil
 }

@@ -1,9 +1,3 @@
-// Package eventlog keeps a dictionary's log on JetStream and on local disk.
-//
-// A publisher puts each epoch in its [Store], the journal, and hands it to an
-// [Appender], which keeps the [Stream] equal to the journal whatever the broker
-// loses. Mirrors and standbys read the stream with a [Follower]. Nobody trusts
-// the stream's sequence numbers: only signatures and the hash chain count.
 package eventlog
 
 import (
@@ -52,15 +46,17 @@ func (s *State) Next(basis events.Basis, t *tree.Tree, body *events.Body) *State
 		next.writers = make(map[events.PublicKey]events.Writer)
 		maps.Copy(next.writers, s.writers)
 		for _, w := range body.Writers {
-			if next.writers[w.Key] = w; w.Removed {
+			if w.Removed {
 				delete(next.writers, w.Key)
+			} else {
+				next.writers[w.Key] = w
 			}
 		}
 	}
 	if len(body.Senders) > 0 {
 		next.senders = make(map[events.Sender]events.LastWrite, len(s.senders)+len(body.Senders))
 		for sender, last := range s.senders {
-			if !next.forgets(&last) {
+			if !next.senderExpired(&last) {
 				next.senders[sender] = last
 			}
 		}
@@ -72,9 +68,9 @@ func (s *State) Next(basis events.Basis, t *tree.Tree, body *events.Body) *State
 	return next
 }
 
-// forgets reports whether a sender's record may go. Issued never runs backwards,
-// so no later publisher takes in any write that the record stood guard against.
-func (s *State) forgets(last *events.LastWrite) bool {
+// senderExpired reports whether a sender's last write may be forgotten. Issued never
+// runs backwards, so no later publisher will accept a replay of that write.
+func (s *State) senderExpired(last *events.LastWrite) bool {
 	return s.Basis.Issued.After(last.Deadline.Add(events.Remembered))
 }
 
@@ -103,7 +99,7 @@ func (s *State) LastWrite(sender events.Sender) (events.LastWrite, bool) {
 func (s *State) Snapshot(signer *events.Signer) *events.Record {
 	body := events.Body{Delta: s.Tree.Snapshot(), Writers: s.Writers()}
 	for _, last := range s.senders {
-		if !s.forgets(&last) {
+		if !s.senderExpired(&last) {
 			body.Senders = append(body.Senders, last)
 		}
 	}
@@ -117,9 +113,11 @@ func (s *State) Snapshot(signer *events.Signer) *events.Record {
 	return signer.SignSnapshot(s.Basis, data)
 }
 
-// logFloor is the least that the log grows by between two snapshots.
-const logFloor = 1 << 20
+// minLogBytes is the least that the log grows by between two snapshots.
+const minLogBytes = 1 << 20
 
-// outgrown reports whether that many bytes of epochs call for a snapshot. Waiting
+// needsSnapshot reports whether that many bytes of epochs call for a snapshot. Waiting
 // until they match the dictionary's size bounds both the space and the rewriting.
-func (s *State) outgrown(logBytes int64) bool { return logBytes > max(logFloor, s.Tree.Bytes()) }
+func (s *State) needsSnapshot(logBytes int64) bool {
+	return logBytes > max(minLogBytes, s.Tree.Bytes())
+}

@@ -145,12 +145,31 @@ func (c *cursor) take(msg jetstream.Msg) (*events.Part, error) {
 		return nil, errLostPlace
 	}
 	c.starved, c.pending, c.sequence = false, meta.NumPending, meta.Sequence.Stream
-	part, err := c.stream.dictionary.OpenPart(msg.Data())
+	return c.stream.openPart(msg.Data()), nil
+}
+
+// openPart returns nil for a message that the publisher did not sign, and counts it.
+func (s *Stream) openPart(data []byte) *events.Part {
+	part, err := s.dictionary.OpenPart(data)
 	if err != nil {
-		c.stream.skipped.Add(1)
-		return nil, nil
+		s.skipped.Add(1)
+		return nil
 	}
-	return part, nil
+	return part
+}
+
+// scanSnapshots visits the whole snapshots from start on that are later than after,
+// each with its hint of where it begins.
+func (s *Stream) scanSnapshots(ctx context.Context, handle jetstream.Stream, start uint64, after events.Stamp, visit func(r *events.Record, from uint64)) error {
+	parts := assembler{dictionary: s.dictionary}
+	return s.scan(ctx, handle, events.SubjectSnapshot, start, func(p *events.Part) error {
+		if p.Snapshot && after.Before(p.Stamp) {
+			if r := parts.add(p); r != nil {
+				visit(r, max(p.From, 1))
+			}
+		}
+		return nil
+	})
 }
 
 // scan visits the signed messages on a subject, from start to where the stream
