@@ -1,28 +1,42 @@
 // Verifies vouch answers and receipts, in browsers and in Node 20, as part 1 of docs/protocol.md specifies.
 // It has no dependencies and does no I/O. All that it handles is public, so nothing needs constant time.
+//
+// The sections are: bytes, JSON files, the trust file, parsing an answer, matching entries to a question,
+// leading to the root, answers and receipts, and freshness.
 
 /**
  * @typedef {Uint8Array<ArrayBuffer>} Bytes
  * @typedef {string | Bytes} Key A string stands for its UTF-8 bytes.
+ * @typedef {string | Bytes} File The content of a JSON file, as text or as UTF-8.
  * @typedef {{keys: Key[]} | {prefix: Key} | {from?: Key, to?: Key}} Question
  * @typedef {{from: Bytes, to: Bytes}} Range
- * @typedef {'malformed' | 'forged' | 'fork' | 'rolled-back' | 'future' | 'expired'} Failure
+ * @typedef {'malformed' | 'forged' | 'partial' | 'fork' | 'rolled-back' | 'future' | 'expired'} Failure
  * @typedef {{name: string, id: Bytes, hashed: boolean, twoUniversal: boolean, publisher: CryptoKey,
  *   size: number, modulus: bigint, base: bigint, matrix: Bytes[]}} Trust
  * @typedef {{term: number, epoch: number, issued: number, expires: number, root: Bytes, bytes: Bytes}} Basis
  * @typedef {{key: Bytes, present: false} | {key: Bytes, present: true, value: Bytes, updated: number}} Fact
- * @typedef {{key: Bytes, next: Bytes, value?: Bytes, updated: number, digest: Bytes, nonce: Bytes}} Entry
+ * @typedef {{key: Bytes, next: Bytes, value?: Bytes, valueHash?: Bytes, updated: number, time: Bytes, nonce: Bytes}} SentEntry
+ *   An entry as a proof holds it, with either its value or its value's hash.
+ * @typedef {SentEntry & {digest: Bytes}} Entry
  * @typedef {{members: number, witness?: bigint, nonce: Bytes}} Step
+ * @typedef {{more: boolean, entries: SentEntry[], levels: Step[][]}} Proof
  * @typedef {{members: number, digest: Bytes}} Group A group that the proof passed through.
  * @typedef {{entries: Entry[], levels: Group[][]}} Chain One page's way from entries to the root.
- * @typedef {{basis: Basis, facts: Fact[], range?: Range, next?: Bytes, answers: Bytes[], chains: Chain[]}} Reading
- * @typedef {{page(entries: Entry[]): boolean, done(): boolean, result(): Pick<Reading, 'facts' | 'range' | 'next'>}} Progress
- *   A question part-way through its pages. `page` checks one page's entries, and says if they leave a rest.
+ * @typedef {{basis: Basis, facts: Fact[], range?: Range, next?: Bytes, answers: Bytes[]}} Statement
+ *   What some answers say. For a range, `next` is set if the facts are complete only below that key.
+ * @typedef {Statement & {chains: Chain[]}} Reading A statement that has been proven.
+ * @typedef {{signal?: AbortSignal, whole?: boolean}} Options
+ *   `signal` stops the check, which then rejects with the signal's reason. `whole` refuses an unfinished range.
  */
 
-const MAX_KEY = 1024, MAX_VALUE = 262144, MAX_ASK = 1000, MAX_DEPTH = 6;
-const MAX_TIME = 253402300799999, CLOCK_SKEW = 2000;
-const SIGNED_SIZE = 131, BASIS_SIZE = 195;
+const MAX_KEY = 1024;
+const MAX_VALUE = 262144;
+const MAX_KEYS_PER_PAGE = 1000;
+const MAX_DEPTH = 6;
+const MAX_TIME = 253402300799999; // the end of the year 9999
+const CLOCK_SKEW = 2000;
+const SIGNED_SIZE = 131;
+const BASIS_SIZE = 195;
 const EMPTY = new Uint8Array();
 
 /** Why something was not accepted. For a fork, `evidence` holds the two bases. */
@@ -41,119 +55,552 @@ function need(ok, message, kind = 'forged') {
   if (!ok) throw new Refusal(kind, message);
 }
 
-/** @type {(x: Key) => Bytes} */
-const bytesOf = (x) => (typeof x === 'string' ? new TextEncoder().encode(x) : x);
-/** @type {(b: Bytes) => bigint} */
-const toNumber = (b) => BigInt('0x0' + Array.from(b, (x) => x.toString(16).padStart(2, '0')).join(''));
-/** @type {(n: bigint, size: number) => Bytes} */
-const fromNumber = (n, size) =>
-  Uint8Array.from(n.toString(16).padStart(2 * size, '0').match(/../g) ?? [], (h) => parseInt(h, 16));
-/** @type {(b: Bytes) => Bytes} */
-const str = (b) => concat([b.length >> 8, b.length & 255], b);
-/** @type {(b: Bytes) => string} */
-const toBase64 = (b) => btoa(Array.from(b, (x) => String.fromCharCode(x)).join(''));
-/** @type {(algorithm: string, ...parts: ArrayLike<number>[]) => Promise<Bytes>} */
-const sha = async (algorithm, ...parts) => new Uint8Array(await crypto.subtle.digest(algorithm, concat(...parts)));
-/** @type {(trust: Trust, purpose: string, ...data: ArrayLike<number>[]) => Promise<Bytes>} */
-const hash = (trust, purpose, ...data) => sha('SHA-256', bytesOf(`vouch/v1/${purpose}\0`), trust.id, ...data);
+// Bytes
 
-/** @param {ArrayLike<number>[]} parts */
-function concat(...parts) {
-  const out = new Uint8Array(parts.reduce((n, part) => n + part.length, 0));
-  parts.reduce((at, part) => (out.set(part, at), at + part.length), 0);
-  return out;
-}
+const utf8Encoder = new TextEncoder();
+const utf8Decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true });
 
-/** @param {Bytes} a @param {Bytes} b */
-function compare(a, b) {
-  for (let i = 0; i < a.length && i < b.length; i++) if (a[i] !== b[i]) return a[i] - b[i];
-  return a.length - b.length;
-}
-
-/** @param {string} text */
-function fromBase64(text) {
-  need(text.length % 4 === 0 && /^[A-Za-z0-9+/]*={0,2}$/.test(text), 'bad base64', 'malformed');
-  return Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
+/** @param {Key} key @returns {Bytes} */
+function bytesOf(key) {
+  return typeof key === 'string' ? utf8Encoder.encode(key) : key;
 }
 
 /** Returns the bytes as text, or undefined if they are not UTF-8. @param {Bytes} bytes */
 export function textOf(bytes) {
   try {
-    return new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(bytes);
+    return utf8Decoder.decode(bytes);
   } catch {
     return undefined;
   }
 }
 
-/** Refuses unknown fields and wrong types, but not missing fields. @param {any} value @param {any} shape */
-function checkShape(value, shape, where = 'the file') {
-  if (typeof shape === 'string') {
-    need(typeof value === (shape === 'base64' ? 'string' : shape), `${where} is not a ${shape}`, 'malformed');
-    if (shape === 'base64') fromBase64(value);
-  } else if (Array.isArray(shape)) {
-    need(Array.isArray(value), `${where} is not an array`, 'malformed');
-    for (const item of value) checkShape(item, shape[0], `an item of ${where}`);
-  } else {
-    need(value && typeof value === 'object' && !Array.isArray(value), `${where} is not an object`, 'malformed');
-    for (const [name, field] of Object.entries(value)) {
-      need(Object.hasOwn(shape, name), `${where} has an unknown field`, 'malformed');
-      checkShape(field, shape[name], name);
+/** @param {ArrayLike<number>[]} parts */
+function concat(...parts) {
+  const joined = new Uint8Array(parts.reduce((size, part) => size + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    joined.set(part, offset);
+    offset += part.length;
+  }
+  return joined;
+}
+
+/** Returns the protocol's str(bytes): the length in two bytes, then the bytes. @param {Bytes} bytes */
+function withLength(bytes) {
+  return concat([bytes.length >> 8, bytes.length & 255], bytes);
+}
+
+/** Orders byte strings, with a prefix first. @param {Bytes} a @param {Bytes} b */
+function compare(a, b) {
+  for (let i = 0; i < a.length && i < b.length; i++) {
+    if (a[i] !== b[i]) return a[i] - b[i];
+  }
+  return a.length - b.length;
+}
+
+/** @param {Bytes} a @param {Bytes} b */
+function equal(a, b) {
+  return compare(a, b) === 0;
+}
+
+const HEX_OF_BYTE = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, '0'));
+
+/** @param {Bytes} bytes */
+function toNumber(bytes) {
+  let hex = '0x0';
+  for (const byte of bytes) hex += HEX_OF_BYTE[byte];
+  return BigInt(hex);
+}
+
+/** @param {bigint} number @param {number} size */
+function fromNumber(number, size) {
+  const hex = number.toString(16).padStart(2 * size, '0');
+  return Uint8Array.from({ length: size }, (_, i) => parseInt(hex.slice(2 * i, 2 * i + 2), 16));
+}
+
+/** @param {Bytes} bytes */
+function toBase64(bytes) {
+  const chunk = 8192; // a call can take only so many arguments
+  let binary = '';
+  for (let i = 0; i < bytes.length; i += chunk) {
+    binary += Reflect.apply(String.fromCharCode, undefined, bytes.subarray(i, i + chunk));
+  }
+  return btoa(binary);
+}
+
+/** Reports whether text is padded base64 whose unused bits are clear. @param {string} text */
+function isBase64(text) {
+  return text.length % 4 === 0 && /^[A-Za-z0-9+/]*(?:[AQgw]==|[AEIMQUYcgkosw048]=)?$/.test(text);
+}
+
+/** @param {string} text Has passed isBase64. */
+function fromBase64(text) {
+  const binary = atob(text);
+  const bytes = new Uint8Array(binary.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
+  return bytes;
+}
+
+/** @param {string} algorithm @param {ArrayLike<number>[]} parts @returns {Promise<Bytes>} */
+async function sha(algorithm, ...parts) {
+  return new Uint8Array(await crypto.subtle.digest(algorithm, concat(...parts)));
+}
+
+/** Returns the protocol's H(purpose, data). @param {Trust} trust @param {string} purpose @param {ArrayLike<number>[]} data */
+function hash(trust, purpose, ...data) {
+  return sha('SHA-256', bytesOf(`vouch/v1/${purpose}\0`), trust.id, ...data);
+}
+
+// JSON files
+
+/** Less than the size of any array item that vouch writes. It keeps a run of empty items from filling memory. */
+const BYTES_PER_ITEM = 24;
+const LONE_SURROGATE = /\p{Surrogate}/u;
+
+/**
+ * Reads JSON that must have a given shape: 'string', 'base64', 'number', 'boolean', an array of one shape,
+ * or an object of shapes, whose fields may be missing. JSON.parse would hide a repeated field, and would
+ * build all of a hostile file before any of it could be refused.
+ */
+class JSONReader {
+  /** @param {string} text @param {number} maxItems */
+  constructor(text, maxItems) {
+    this.text = text;
+    this.offset = 0;
+    this.itemsLeft = maxItems;
+  }
+
+  /** @param {any} shape @param {string} name Where the value stands, for errors. @returns {any} */
+  value(shape, name) {
+    if (Array.isArray(shape)) return this.array(shape[0], name);
+    if (typeof shape === 'object') return this.object(shape, name);
+    if (shape === 'number') return this.number(name);
+    if (shape === 'boolean') return this.boolean(name);
+    const text = this.string(name);
+    need(shape !== 'base64' || isBase64(text), `${name} is not base64 in its one standard form`, 'malformed');
+    return text;
+  }
+
+  /** @param {any} shape @param {string} name */
+  object(shape, name) {
+    need(this.skip('{'), `${name} is not an object`, 'malformed');
+    const object = /** @type {Record<string, unknown>} */ ({});
+    if (this.skip('}')) return object;
+    do {
+      const field = this.string('the name of a field');
+      need(Object.hasOwn(shape, field), `${name} has an unknown field`, 'malformed');
+      need(!Object.hasOwn(object, field), `the field ${field} appears twice`, 'malformed');
+      need(this.skip(':'), 'the file is not JSON', 'malformed');
+      object[field] = this.value(shape[field], field);
+    } while (this.skip(','));
+    need(this.skip('}'), 'the file is not JSON', 'malformed');
+    return object;
+  }
+
+  /** @param {any} itemShape @param {string} name */
+  array(itemShape, name) {
+    need(this.skip('['), `${name} is not an array`, 'malformed');
+    const items = /** @type {unknown[]} */ ([]);
+    if (this.skip(']')) return items;
+    do {
+      this.itemsLeft--;
+      need(this.itemsLeft >= 0, `${name} has more items than a file of this size can hold`, 'malformed');
+      items.push(this.value(itemShape, `an item of ${name}`));
+    } while (this.skip(','));
+    need(this.skip(']'), 'the file is not JSON', 'malformed');
+    return items;
+  }
+
+  /** @param {string} name @returns {string} */
+  string(name) {
+    need(this.skip('"'), `${name} is not a string`, 'malformed');
+    const start = this.offset - 1;
+    while (this.offset < this.text.length && this.text[this.offset] !== '"') {
+      this.offset += this.text[this.offset] === '\\' ? 2 : 1;
     }
+    this.offset++;
+    let text;
+    try {
+      text = JSON.parse(this.text.slice(start, this.offset));
+    } catch {
+      throw new Refusal('malformed', 'the file is not JSON');
+    }
+    need(!LONE_SURROGATE.test(text), 'a string holds half of a surrogate pair', 'malformed');
+    return text;
+  }
+
+  /** @param {string} name */
+  number(name) {
+    this.skipSpace();
+    const digits = /^(?:0|[1-9]\d*)(?![\d.eE])/.exec(this.text.slice(this.offset, this.offset + 20))?.[0];
+    need(digits && Number.isSafeInteger(Number(digits)), `${name} is not a whole number below 2^53, in digits alone`, 'malformed');
+    this.offset += digits.length;
+    return Number(digits);
+  }
+
+  /** @param {string} name */
+  boolean(name) {
+    if (this.skip('true')) return true;
+    need(this.skip('false'), `${name} is not true or false`, 'malformed');
+    return false;
+  }
+
+  /** Moves past a token if it comes next, and reports whether it did. @param {string} token */
+  skip(token) {
+    this.skipSpace();
+    const found = this.text.startsWith(token, this.offset);
+    if (found) this.offset += token.length;
+    return found;
+  }
+
+  skipSpace() {
+    while (this.offset < this.text.length && ' \t\r\n'.includes(this.text[this.offset])) this.offset++;
   }
 }
 
-/** @param {string} text @param {object} shape @returns {any} */
-function parseFile(text, shape) {
-  let file;
-  try {
-    file = JSON.parse(text.replace(/^\uFEFF/, ''));
-  } catch {
-    throw new Refusal('malformed', 'the file is not JSON');
-  }
-  checkShape(file, shape);
-  need(file.version === 1, 'the format version is not 1', 'malformed');
-  return file;
+/** Returns a file's fields, and its size in bytes. @param {File} file @param {object} shape */
+function parseFile(file, shape) {
+  const decoded = typeof file === 'string' ? file : textOf(file);
+  need(decoded !== undefined && !LONE_SURROGATE.test(decoded), 'the file is not UTF-8 text', 'malformed');
+  const text = decoded.replace(/^\uFEFF/, '');
+  const size = bytesOf(text).length;
+  const reader = new JSONReader(text, Math.floor(size / BYTES_PER_ITEM));
+  const fields = reader.value(shape, 'the file');
+  reader.skipSpace();
+  need(reader.offset === text.length, 'the file is not JSON', 'malformed');
+  need(fields.version === 1, 'the format version is not 1', 'malformed');
+  return { fields, size };
 }
 
-/** Reads a trust file, which must never come from a mirror. @param {string} text @returns {Promise<Trust>} */
-export async function loadTrust(text) {
+// The trust file
+
+const TRUST_SHAPE = {
+  version: 'number',
+  name: 'string',
+  representatives: 'string',
+  key_order: 'string',
+  publisher_key: 'base64',
+  modulus: 'base64',
+  base: 'base64',
+};
+
+/**
+ * Reports whether a number can be a base, a witness or an accumulation. 1 and N - 1 cannot: each is
+ * its own odd power, so it would be a witness for any member at all.
+ * @param {bigint} number @param {bigint} modulus
+ */
+function isElement(number, modulus) {
+  return 1n < number && number < modulus - 1n;
+}
+
+/** Reads a trust file, which must never come from a mirror. @param {File} file @returns {Promise<Trust>} */
+export async function loadTrust(file) {
   if (!globalThis.crypto?.subtle) throw new Error('WebCrypto is unavailable: browsers offer it only over HTTPS and on localhost');
-  const file = parseFile(text, {
-    version: 'number', name: 'string', representatives: 'string', key_order: 'string',
-    publisher_key: 'base64', modulus: 'base64', base: 'base64',
-  });
-  const [key, n, g] = [file.publisher_key, file.modulus, file.base].map((field) => fromBase64(field ?? ''));
-  const modulus = toNumber(n), base = toNumber(g);
-  need(/^[\w-]{1,32}$/.test(file.name ?? ''), 'bad name', 'malformed');
-  need(['nonce', 'two-universal'].includes(file.representatives), 'unknown representatives', 'malformed');
-  need(['plain', 'hashed'].includes(file.key_order), 'unknown key order', 'malformed');
+  const { fields } = parseFile(file, TRUST_SHAPE);
+  const key = fromBase64(fields.publisher_key ?? '');
+  const modulusBytes = fromBase64(fields.modulus ?? '');
+  const baseBytes = fromBase64(fields.base ?? '');
+  const size = modulusBytes.length;
+  need(/^[\w-]{1,32}$/.test(fields.name ?? ''), 'bad name', 'malformed');
+  need(['nonce', 'two-universal'].includes(fields.representatives), 'unknown representatives', 'malformed');
+  need(['plain', 'hashed'].includes(fields.key_order), 'unknown key order', 'malformed');
   need(key.length === 32, 'bad publisher key', 'malformed');
-  need([256, 384, 512].includes(n.length) && n[0] >= 128 && modulus & 1n, 'bad modulus', 'malformed');
-  need(g.length === n.length && 1n < base && base < modulus - 1n, 'bad base', 'malformed');
+  need([256, 384, 512].includes(size) && modulusBytes[0] >= 128 && modulusBytes[size - 1] & 1, 'bad modulus', 'malformed');
+  need(baseBytes.length === size, 'bad base', 'malformed');
+  const modulus = toNumber(modulusBytes);
+  const base = toNumber(baseBytes);
+  need(isElement(base, modulus), 'bad base', 'malformed');
 
-  const fields = [file.name, file.representatives, file.key_order, key, n, g].map((field) => str(bytesOf(field)));
-  const id = await sha('SHA-256', bytesOf('vouch/v1/dictionary\0'), ...fields);
-  const twoUniversal = file.representatives === 'two-universal';
-  const matrix = await Promise.all(
-    Array.from({ length: twoUniversal ? 256 : 0 }, (_, i) => sha('SHA-512', bytesOf('vouch/v1/matrix\0'), id, [i])));
+  const identity = [fields.name, fields.representatives, fields.key_order, key, modulusBytes, baseBytes];
+  const id = await sha('SHA-256', bytesOf('vouch/v1/dictionary\0'), ...identity.map(bytesOf).map(withLength));
+  const twoUniversal = fields.representatives === 'two-universal';
+  const matrixRow = (/** @type {number} */ i) => sha('SHA-512', bytesOf('vouch/v1/matrix\0'), id, [i]);
+  const matrix = twoUniversal ? await Promise.all(Array.from({ length: 256 }, (_, i) => matrixRow(i))) : [];
   const publisher = await crypto.subtle.importKey('raw', key, 'Ed25519', false, ['verify']).catch((cause) => {
     throw new Error('this WebCrypto cannot check Ed25519 signatures', { cause });
   });
-  return { name: file.name, id, hashed: file.key_order === 'hashed', twoUniversal, publisher, size: n.length, modulus, base, matrix };
+  return { name: fields.name, id, hashed: fields.key_order === 'hashed', twoUniversal, publisher, size, modulus, base, matrix };
 }
 
-/** @param {Trust} trust @param {Bytes} digest @param {Bytes} nonce */
+// Parsing an answer
+
+/** Reads the fields of an answer in turn. */
+class Cursor {
+  /** @param {Bytes} bytes */
+  constructor(bytes) {
+    this.bytes = bytes;
+    this.offset = 0;
+  }
+
+  get atEnd() {
+    return this.offset === this.bytes.length;
+  }
+
+  /** @param {number} size */
+  take(size) {
+    need(this.offset + size <= this.bytes.length, 'the answer is cut short');
+    this.offset += size;
+    return this.bytes.subarray(this.offset - size, this.offset);
+  }
+
+  /**
+   * A number of 2^53 or more is rounded, but never to less than 2^53, so it cannot pass a lower limit.
+   * @param {string} what @param {number} size @param {number} least @param {number} most
+   */
+  number(what, size, least, most) {
+    const number = this.take(size).reduce((sum, byte) => sum * 256 + byte, 0);
+    if (number < least || number > most) throw new Refusal('forged', `${what} is out of range`);
+    return number;
+  }
+
+  flag() {
+    return this.number('a flag', 1, 0, 1) === 1;
+  }
+
+  key() {
+    return this.take(this.number('the length of a key', 2, 0, MAX_KEY));
+  }
+
+  /** @param {Trust} trust */
+  nonce(trust) {
+    if (trust.twoUniversal) return this.take(64);
+    const nonce = this.take(2);
+    need(nonce[1] & 1, 'a representative is even');
+    return nonce;
+  }
+
+  noExtension() {
+    this.number('the length of an extension', 2, 0, 0);
+  }
+}
+
+/** @param {Trust} trust @param {Bytes} bytes @returns {Promise<Basis>} */
+async function checkBasis(trust, bytes) {
+  const cursor = new Cursor(bytes);
+  cursor.number('the format version', 1, 1, 1);
+  need(equal(cursor.take(32), trust.id), 'the answer is from another dictionary');
+  const term = cursor.number('the term', 8, 0, Number.MAX_SAFE_INTEGER);
+  const epoch = cursor.number('the epoch', 8, 0, Number.MAX_SAFE_INTEGER);
+  const issued = cursor.number('the time of issue', 8, 0, MAX_TIME);
+  const expires = cursor.number('the expiry', 8, 0, MAX_TIME);
+  need(expires >= issued, 'the basis is only a claim to take over, which proves nothing');
+  const root = cursor.take(32);
+  cursor.take(32); // the log hash, which only mirrors use
+  cursor.noExtension();
+  const signature = cursor.take(64);
+  const message = await hash(trust, 'basis', bytes.subarray(0, SIGNED_SIZE));
+  need(await crypto.subtle.verify('Ed25519', trust.publisher, signature, message), 'the publisher did not sign this basis');
+  return { term, epoch, issued, expires, root, bytes };
+}
+
+/** @param {Trust} trust @param {Cursor} cursor @returns {SentEntry} */
+function parseEntry(trust, cursor) {
+  const key = cursor.key();
+  const shown = cursor.flag();
+  const value = shown ? cursor.take(cursor.number('the length of a value', 3, 0, MAX_VALUE)) : undefined;
+  const valueHash = shown ? undefined : cursor.take(32);
+  // The time is kept as sent, for hashing: in an entry that is not shown, it may not fit a Number.
+  const time = cursor.take(8);
+  need(time[0] < 128, 'the time of an update is out of range');
+  const updated = new Cursor(time).number('the time of an update', 8, 0, shown ? MAX_TIME : Infinity);
+  const next = cursor.key();
+  cursor.noExtension();
+  const nonce = cursor.nonce(trust);
+  return { key, next, value, valueHash, updated, time, nonce };
+}
+
+/**
+ * Reads the steps of a level, which must use up its items.
+ * @param {Trust} trust @param {Cursor} cursor @param {number} items @param {boolean} isTop
+ */
+function parseLevel(trust, cursor, items, isTop) {
+  const count = cursor.number('the number of steps', 2, 1, isTop ? 1 : items);
+  const steps = /** @type {Step[]} */ ([]);
+  let itemsLeft = items;
+  while (steps.length < count) {
+    const members = cursor.number('the size of a step', 2, 1, itemsLeft);
+    itemsLeft -= members;
+    const witness = cursor.flag() ? toNumber(cursor.take(trust.size)) : undefined;
+    // A step that holds its whole group has the base as its witness. That is sent for one member, and left out for several.
+    if (witness === undefined) {
+      need(members > 1, 'a witness is missing');
+    } else {
+      need(isElement(witness, trust.modulus) && (members === 1 || witness !== trust.base), 'a witness is out of range');
+    }
+    const nonce = isTop ? EMPTY : cursor.nonce(trust);
+    steps.push({ members, witness, nonce });
+  }
+  need(itemsLeft === 0, 'the steps do not match their members');
+  return steps;
+}
+
+/** @param {Trust} trust @param {Bytes} bytes @returns {Proof} */
+function parseProof(trust, bytes) {
+  const cursor = new Cursor(bytes);
+  const more = cursor.flag();
+  const count = cursor.number('the number of entries', 2, 1, MAX_KEYS_PER_PAGE + 1);
+  const entries = Array.from({ length: count }, () => parseEntry(trust, cursor));
+  const depth = cursor.number('the depth', 1, 1, MAX_DEPTH);
+  const levels = [];
+  let items = count;
+  for (let level = 0; level < depth; level++) {
+    const steps = parseLevel(trust, cursor, items, level === depth - 1);
+    levels.push(steps);
+    items = steps.length;
+  }
+  need(cursor.atEnd, 'bytes follow the proof');
+  return { more, entries, levels };
+}
+
+// Matching entries to a question
+
+/** Reports whether a key is the entry's own, or lies in the gap after it. @param {SentEntry} entry @param {Bytes} key */
+function covers(entry, key) {
+  return compare(entry.key, key) <= 0 && (entry.next.length === 0 || compare(key, entry.next) < 0);
+}
+
+/** @param {Bytes} key @param {SentEntry} entry The one that covers the key. @param {Bytes} position @returns {Fact} */
+function factOf(key, entry, position) {
+  if (!entry.value || !equal(entry.key, position)) return { key, present: false };
+  return { key, present: true, value: entry.value, updated: entry.updated };
+}
+
+/** A question for some keys, and how far its pages have answered it. */
+class KeysProgress {
+  /** @param {Trust} trust @param {Bytes[]} keys @param {AbortSignal} [signal] */
+  static async begin(trust, keys, signal) {
+    need(keys.length > 0, 'no key is named');
+    need(keys.every((key) => key.length > 0 && key.length <= MAX_KEY), 'a key must have 1 to 1,024 bytes');
+    const positions = [];
+    for (const key of keys) {
+      signal?.throwIfAborted();
+      positions.push(trust.hashed ? await hash(trust, 'key', key) : key);
+    }
+    return new KeysProgress(keys, positions);
+  }
+
+  /** @param {Bytes[]} keys @param {Bytes[]} positions */
+  constructor(keys, positions) {
+    this.keys = keys;
+    this.positions = positions;
+    /** The distinct positions, in order. @type {Bytes[]} */
+    this.sorted = [];
+    /** Where each key's position stands in `sorted`. */
+    this.ranks = new Uint32Array(keys.length);
+    for (const i of Array.from(keys.keys()).sort((a, b) => compare(positions[a], positions[b]))) {
+      const last = this.sorted.at(-1);
+      if (!last || !equal(last, positions[i])) this.sorted.push(positions[i]);
+      this.ranks[i] = this.sorted.length - 1;
+    }
+    /** The entry that covers each position of `sorted`, as far as the pages have come. @type {SentEntry[]} */
+    this.covering = [];
+  }
+
+  get factCount() {
+    return this.covering.length;
+  }
+
+  get done() {
+    return this.covering.length === this.sorted.length;
+  }
+
+  /** Checks a page's entries, and reports whether they leave some of its keys unanswered. @param {Proof} proof */
+  addPage({ entries }) {
+    const { sorted, covering } = this;
+    const end = Math.min(covering.length + MAX_KEYS_PER_PAGE, sorted.length);
+    const coversNext = (/** @type {SentEntry} */ entry) => covering.length < end && covers(entry, sorted[covering.length]);
+    for (const entry of entries) {
+      need(coversNext(entry), 'an entry does not answer the question');
+      need(Boolean(entry.value) === equal(entry.key, sorted[covering.length]), 'a value is wrongly shown or hidden');
+      while (coversNext(entry)) covering.push(entry);
+    }
+    return covering.length < end;
+  }
+
+  result() {
+    need(this.done, 'a key is left unproved');
+    return { facts: this.keys.map((key, i) => factOf(key, this.covering[this.ranks[i]], this.positions[i])) };
+  }
+}
+
+/** A question for a range, and how far its pages have answered it. */
+class RangeProgress {
+  /** @param {Trust} trust @param {Range} range */
+  constructor(trust, range) {
+    need(!trust.hashed, 'a dictionary in hashed order has no ranges');
+    need(range.from.length <= MAX_KEY && range.to.length <= MAX_KEY, 'a bound has more than 1,024 bytes');
+    this.base = trust.base;
+    this.range = range;
+    /** Where the unanswered part of the range starts. */
+    this.from = range.from;
+    this.done = false;
+    this.facts = /** @type {Fact[]} */ ([]);
+  }
+
+  get factCount() {
+    return this.facts.length;
+  }
+
+  /** Reports whether a key is in the unanswered part of the range. @param {Bytes} key */
+  isInside(key) {
+    const { to } = this.range;
+    return key.length > 0 && compare(this.from, key) <= 0 && (to.length === 0 || compare(key, to) < 0);
+  }
+
+  /** Checks a page's entries, and reports whether they leave some of the range unanswered. @param {Proof} proof */
+  addPage({ entries, levels }) {
+    need(covers(entries[0], this.from), 'the start of the range is missing');
+    for (const [i, entry] of entries.entries()) {
+      const inside = this.isInside(entry.key);
+      need(i === 0 || (inside && equal(entry.key, entries[i - 1].next)), 'the entries do not form a run');
+      need(Boolean(entry.value) === inside, 'a value is wrongly shown or hidden');
+      if (inside) this.facts.push(factOf(entry.key, entry, entry.key));
+    }
+    // A run can leave out members of its first and last groups only.
+    for (const { witness } of levels.flatMap((steps) => steps.slice(1, -1))) {
+      need(witness === undefined || witness === this.base, 'a group in the middle of a range has a witness');
+    }
+    const { next } = entries[entries.length - 1];
+    this.done = !this.isInside(next);
+    this.from = next;
+    return !this.done;
+  }
+
+  result() {
+    return { facts: this.facts, range: this.range, next: this.done ? undefined : this.from };
+  }
+}
+
+/** @param {Exclude<Question, {keys: Key[]}>} question @returns {Range} */
+function rangeOf(question) {
+  if (!('prefix' in question)) return { from: bytesOf(question.from ?? ''), to: bytesOf(question.to ?? '') };
+  const from = bytesOf(question.prefix);
+  // This copies with the constructor, because slice on a Node Buffer would share the caller's bytes.
+  const to = new Uint8Array(from.subarray(0, from.findLastIndex((byte) => byte !== 0xff) + 1));
+  if (to.length > 0) to[to.length - 1]++;
+  return { from, to };
+}
+
+// Leading to the root
+
+/** @param {Trust} trust @param {SentEntry} entry */
+async function entryDigest(trust, { key, value, valueHash, time, next }) {
+  const committed = valueHash ?? await hash(trust, 'value', value ?? EMPTY);
+  return hash(trust, 'entry', withLength(key), committed, time, withLength(next), [0, 0]);
+}
+
+/** Returns the protocol's Rep(digest, nonce). @param {Trust} trust @param {Bytes} digest @param {Bytes} nonce */
 function representative(trust, digest, nonce) {
   if (!trust.twoUniversal) {
     need(nonce[1] & 1, 'a representative is even');
     return (1n << 255n) + ((toNumber(digest) >> 17n) << 16n) + toNumber(nonce);
   }
   const masked = digest.slice();
-  trust.matrix.forEach((row, i) => {
+  for (const [i, row] of trust.matrix.entries()) {
     let parity = row.reduce((sum, byte, j) => sum ^ (byte & nonce[j]), 0);
     for (const shift of [4, 2, 1]) parity ^= parity >> shift;
     masked[i >> 3] ^= (parity & 1) << (7 - (i & 7));
-  });
+  }
   need(masked[31] & 1 && nonce.subarray(0, 48).some(Boolean), 'a representative is even or too small');
   return toNumber(concat(nonce, masked));
 }
@@ -170,256 +617,222 @@ function power(x, e, n) {
   return result;
 }
 
-class Cursor {
-  constructor(/** @type {Bytes} */ bytes) { this.left = bytes; }
+const POWERS_PER_TURN = 8;
 
-  /** @param {number} size */
-  take(size) {
-    need(size <= this.left.length, 'the answer is cut short');
-    const taken = this.left.subarray(0, size);
-    this.left = this.left.subarray(size);
-    return taken;
+/**
+ * Returns the accumulation that a step gives, and lets other tasks run now and then.
+ * @param {Trust} trust @param {Step} step @param {bigint[]} members @param {AbortSignal} [signal]
+ */
+async function accumulate(trust, step, members, signal) {
+  let accumulation = step.witness ?? trust.base;
+  for (const [i, member] of members.entries()) {
+    // A digest waits for the event loop. A timer would too, but browsers slow timers in hidden tabs.
+    if (i > 0 && i % POWERS_PER_TURN === 0) await sha('SHA-256');
+    signal?.throwIfAborted();
+    accumulation = power(accumulation, member, trust.modulus);
   }
-
-  /** @param {string} what @param {number} size @param {number} least @param {number | bigint} most */
-  number(what, size, least, most) {
-    const n = toNumber(this.take(size));
-    need(least <= n && n <= most, `${what} is out of range`);
-    return Number(n);
-  }
-
-  flag() { return this.number('a flag', 1, 0, 1) === 1; }
-  key() { return this.take(this.number('the length of a key', 2, 0, MAX_KEY)); }
-  noExtension() { this.number('the length of an extension', 2, 0, 0); }
-}
-
-/** @param {Trust} trust @param {Bytes} bytes @returns {Promise<Basis>} */
-async function checkBasis(trust, bytes) {
-  const at = new Cursor(bytes);
-  at.number('the format version', 1, 1, 1);
-  need(compare(at.take(32), trust.id) === 0, 'the answer is from another dictionary');
-  const [term, epoch] = ['the term', 'the epoch'].map((what) => at.number(what, 8, 0, Number.MAX_SAFE_INTEGER));
-  const [issued, expires] = ['the time of issue', 'the expiry'].map((what) => at.number(what, 8, 0, MAX_TIME));
-  need(expires >= issued, 'the basis is only a claim to take over, which proves nothing');
-  const root = at.take(32);
-  at.take(32); // the log hash, which only mirrors use
-  at.noExtension();
-  const message = await hash(trust, 'basis', bytes.subarray(0, SIGNED_SIZE));
-  need(await crypto.subtle.verify('Ed25519', trust.publisher, at.take(64), message), 'the publisher did not sign this basis');
-  return { term, epoch, issued, expires, root, bytes };
-}
-
-/** @param {Trust} trust @param {Cursor} at @returns {Promise<Entry>} */
-async function parseEntry(trust, at) {
-  const key = at.key();
-  const value = at.flag() ? at.take(at.number('the length of a value', 3, 0, MAX_VALUE)) : undefined;
-  const valueHash = value ? await hash(trust, 'value', value) : at.take(32);
-  // Hashed as sent: in an entry that is not shown, the time may not fit a Number.
-  const time = at.take(8);
-  const updated = new Cursor(time).number('the time of an update', 8, 0, value ? MAX_TIME : 2n ** 63n - 1n);
-  const next = at.key();
-  at.noExtension();
-  const digest = await hash(trust, 'entry', str(key), valueHash, time, str(next), [0, 0]);
-  return { key, next, value, updated, digest, nonce: at.take(trust.twoUniversal ? 64 : 2) };
-}
-
-/** @param {Trust} trust @param {Bytes} bytes */
-async function parseProof(trust, bytes) {
-  const at = new Cursor(bytes), more = at.flag();
-  const entries = [];
-  for (let n = at.number('the number of entries', 2, 1, MAX_ASK + 1); n > 0; n--) entries.push(await parseEntry(trust, at));
-  const depth = at.number('the depth', 1, 1, MAX_DEPTH);
-  /** @type {Step[][]} */
-  const levels = Array.from({ length: depth }, (_, level) =>
-    Array.from({ length: at.number('the number of steps', 2, 0, entries.length) }, () => ({
-      members: at.number('the size of a step', 2, 1, entries.length),
-      witness: at.flag() ? toNumber(at.take(trust.size)) : undefined,
-      nonce: level === depth - 1 ? EMPTY : at.take(trust.twoUniversal ? 64 : 2),
-    })));
-  need(at.left.length === 0, 'bytes follow the proof');
-  return { more, entries, levels };
-}
-
-/** @param {Trust} trust @param {Entry[]} entries @param {Step[][]} levels @param {Bytes} root @returns {Promise<Chain>} */
-async function leadToRoot(trust, entries, levels, root) {
-  let items = entries.map(({ digest, nonce }) => ({ digest, nonce }));
-  const passed = [];
-  for (const [level, steps] of levels.entries()) {
-    need(steps.reduce((n, step) => n + step.members, 0) === items.length, 'the steps do not match their members');
-    const above = [];
-    for (const { members, witness, nonce } of steps) {
-      if (witness === undefined) need(members > 1, 'a witness is missing');
-      else need(0n < witness && witness < trust.modulus && (members === 1 || witness !== trust.base), 'a witness is out of range');
-      let w = witness ?? trust.base;
-      for (const item of items.splice(0, members)) w = power(w, representative(trust, item.digest, item.nonce), trust.modulus);
-      above.push({ members, nonce, digest: await hash(trust, 'group', [level], fromNumber(w, trust.size)) });
-    }
-    passed.push(above);
-    items = [...above];
-  }
-  need(items.length === 1 && compare(items[0].digest, root) === 0, 'the proof does not lead to the signed root');
-  return { entries, levels: passed };
-}
-
-/** @type {(e: Entry, k: Bytes) => boolean} */
-const covers = (e, k) => compare(e.key, k) <= 0 && (e.next.length === 0 || compare(k, e.next) < 0);
-/** @type {(key: Bytes, e?: Entry) => Fact} */
-const factOf = (key, e) => (e?.value ? { key, present: true, value: e.value, updated: e.updated } : { key, present: false });
-
-/** @param {Trust} trust @param {Bytes[]} keys @returns {Promise<Progress>} */
-async function askKeys(trust, keys) {
-  need(keys.length > 0, 'no key is named');
-  need(keys.every((key) => key.length > 0 && key.length <= MAX_KEY), 'a key must have 1 to 1,024 bytes');
-  const positions = trust.hashed ? await Promise.all(keys.map((key) => hash(trust, 'key', key))) : keys;
-  const open = [...positions].sort(compare).filter((p, i, all) => i === 0 || compare(all[i - 1], p) !== 0);
-  const shown = /** @type {Map<string, Entry>} */ (new Map());
-  return {
-    page(entries) {
-      const ask = open.splice(0, MAX_ASK);
-      for (const e of entries) {
-        need(ask.length > 0 && covers(e, ask[0]), 'an entry does not answer the question');
-        need(!!e.value === (compare(e.key, ask[0]) === 0), 'a value is wrongly shown or hidden');
-        if (e.value) shown.set(toBase64(e.key), e);
-        while (ask.length > 0 && covers(e, ask[0])) ask.shift();
-      }
-      open.unshift(...ask);
-      return ask.length > 0;
-    },
-    done: () => open.length === 0,
-    result() {
-      need(open.length === 0, 'a key is left unproved');
-      return { facts: keys.map((key, i) => factOf(key, shown.get(toBase64(positions[i])))) };
-    },
-  };
-}
-
-/** @param {Trust} trust @param {Range} range @returns {Progress} */
-function askRange(trust, range) {
-  need(!trust.hashed, 'a dictionary in hashed order has no ranges');
-  need(range.from.length <= MAX_KEY && range.to.length <= MAX_KEY, 'a bound has more than 1,024 bytes');
-  const facts = /** @type {Fact[]} */ ([]);
-  let from = range.from, done = false;
-  const inside = (/** @type {Bytes} */ k) => k.length > 0 && compare(from, k) <= 0 && (range.to.length === 0 || compare(k, range.to) < 0);
-  return {
-    page(entries) {
-      need(covers(entries[0], from), 'the start of the range is missing');
-      entries.forEach((e, i) => {
-        need(i === 0 || (compare(e.key, entries[i - 1].next) === 0 && inside(e.key)), 'the entries do not form a run');
-        need(!!e.value === inside(e.key), 'a value is wrongly shown or hidden');
-        if (e.value) facts.push(factOf(e.key, e));
-      });
-      const { next } = entries[entries.length - 1];
-      done = !inside(next);
-      from = next;
-      return !done;
-    },
-    done: () => done,
-    result: () => ({ facts, range, next: done ? undefined : from }),
-  };
-}
-
-/** @param {Exclude<Question, {keys: Key[]}>} question @returns {Range} */
-function rangeOf(question) {
-  if (!('prefix' in question)) return { from: bytesOf(question.from ?? ''), to: bytesOf(question.to ?? '') };
-  const from = bytesOf(question.prefix);
-  // Not slice: on a Node Buffer that would share the caller's bytes.
-  const to = new Uint8Array(from.subarray(0, from.findLastIndex((byte) => byte !== 0xff) + 1));
-  if (to.length > 0) to[to.length - 1]++;
-  return { from, to };
+  need(isElement(accumulation, trust.modulus), 'an accumulation is out of range');
+  return accumulation;
 }
 
 /**
- * Checks the pages of an answer, without judging their age. A range may be left unfinished: its
- * facts are then complete only below the reading's `next`.
- * @param {Trust} trust @param {Question} question @param {Bytes[]} pages @returns {Promise<Reading>}
+ * Checks that a proof's entries are in the dictionary with the given root. This is the costly part of a check.
+ * @param {Trust} trust @param {Proof} proof @param {Bytes} root @param {AbortSignal} [signal] @returns {Promise<Chain>}
  */
-export async function verifyAnswers(trust, question, pages) {
-  // Copies, so that the caller's buffers cannot change between check and use.
-  const answers = pages.map((page) => new Uint8Array(page)), chains = [];
-  const progress = 'keys' in question ? await askKeys(trust, question.keys.map(bytesOf)) : askRange(trust, rangeOf(question));
-  let first;
-  for (const answer of answers) {
-    need(!progress.done(), 'an answer follows the last page');
-    const basis = await checkBasis(trust, answer.subarray(0, BASIS_SIZE));
-    first ??= basis;
-    need(compare(basis.root, first.root) === 0, 'the pages are from different states');
-    const { more, entries, levels } = await parseProof(trust, answer.subarray(BASIS_SIZE));
-    need(progress.page(entries) === more, 'the answer misstates whether more follows');
-    chains.push(await leadToRoot(trust, entries, levels, basis.root));
+async function leadToRoot(trust, proof, root, signal) {
+  const entries = await Promise.all(proof.entries.map(async (entry) => ({ ...entry, digest: await entryDigest(trust, entry) })));
+  const levels = [];
+  let items = /** @type {{digest: Bytes, nonce: Bytes}[]} */ (entries);
+  for (const [level, steps] of proof.levels.entries()) {
+    const members = items.map(({ digest, nonce }) => representative(trust, digest, nonce));
+    const groups = [];
+    for (const step of steps) {
+      const accumulation = await accumulate(trust, step, members.splice(0, step.members), signal);
+      const digest = await hash(trust, 'group', [level], fromNumber(accumulation, trust.size));
+      groups.push({ members: step.members, nonce: step.nonce, digest });
+    }
+    levels.push(groups);
+    items = groups;
   }
-  need(first, 'there is no answer');
-  return { basis: first, answers, chains, ...progress.result() };
+  need(items.length === 1 && equal(items[0].digest, root), 'the proof does not lead to the signed root');
+  return { entries, levels };
 }
 
-/** @type {(name: string, bytes: Bytes) => Record<string, string>} */
-const textField = (name, bytes, text = textOf(bytes)) => (text === undefined ? { [`${name}_base64`]: toBase64(bytes) } : { [name]: text });
-/** @type {(object: any, name: string) => Bytes} */
-const readTextField = (object, name) => (name in object ? bytesOf(object[name]) : fromBase64(object[`${name}_base64`] ?? ''));
-/** @type {(...names: string[]) => object} */
-const textShape = (...names) => Object.fromEntries(names.flatMap((name) => [[name, 'string'], [`${name}_base64`, 'base64']]));
-/** @type {(a: any, b: any) => boolean} */
-const sameJSON = (a, b) => (typeof a !== 'object' || typeof b !== 'object' ? a === b
-  : Object.keys(a).length === Object.keys(b).length && Object.keys(a).every((name) => sameJSON(a[name], b[name])));
+// Answers and receipts
+
+const MISSTATED = 'the receipt states something other than what it proves';
+
+/**
+ * Makes every check that takes no exponentiation. The statement is unproven until `prove` has returned.
+ * @param {Trust} trust @param {Question} question @param {Bytes[]} answers @param {number} maxFacts @param {AbortSignal} [signal]
+ * @returns {Promise<{statement: Statement, proofs: Proof[]}>}
+ */
+async function readAnswers(trust, question, answers, maxFacts, signal) {
+  const progress = 'keys' in question
+    ? await KeysProgress.begin(trust, question.keys.map(bytesOf), signal)
+    : new RangeProgress(trust, rangeOf(question));
+  const proofs = [];
+  let first;
+  for (const answer of answers) {
+    signal?.throwIfAborted();
+    need(!progress.done, 'an answer follows the last page');
+    const basis = await checkBasis(trust, answer.subarray(0, BASIS_SIZE));
+    first ??= basis;
+    need(equal(basis.root, first.root), 'the pages are from different states');
+    const proof = parseProof(trust, answer.subarray(BASIS_SIZE));
+    need(progress.addPage(proof) === proof.more, 'the answer misstates whether more follows');
+    need(progress.factCount <= maxFacts, MISSTATED);
+    proofs.push(proof);
+  }
+  need(first, 'there is no answer');
+  return { statement: { basis: first, answers, ...progress.result() }, proofs };
+}
+
+/**
+ * Does the exponentiations, and stops at the first false page.
+ * @param {Trust} trust @param {Statement} statement @param {Proof[]} proofs @param {Options} options @returns {Promise<Reading>}
+ */
+async function prove(trust, statement, proofs, { signal, whole }) {
+  const chains = [];
+  for (const proof of proofs) chains.push(await leadToRoot(trust, proof, statement.basis.root, signal));
+  need(!(whole && statement.next), 'the answer is genuine, but stops before the end of its range', 'partial');
+  return { ...statement, chains };
+}
+
+/**
+ * Checks the pages of an answer, without judging their age. Unless `whole` is set, a range may be left
+ * unfinished: its facts are then complete only below the reading's `next`.
+ * @param {Trust} trust @param {Question} question @param {Bytes[]} pages @param {Options} [options] @returns {Promise<Reading>}
+ */
+export async function verifyAnswers(trust, question, pages, options = {}) {
+  // The pages are copied, so that the caller's buffers cannot change between check and use.
+  const answers = pages.map((page) => new Uint8Array(page));
+  const { statement, proofs } = await readAnswers(trust, question, answers, Infinity, options.signal);
+  return prove(trust, statement, proofs, options);
+}
 
 const RECEIPT_SHAPE = {
-  version: 'number', dictionary: 'string', term: 'number', epoch: 'number', issued: 'string', expires: 'string',
-  range: textShape('from', 'to', 'next'),
-  results: [{ ...textShape('key', 'value'), present: 'boolean', updated: 'string' }],
+  version: 'number',
+  dictionary: 'string',
+  term: 'number',
+  epoch: 'number',
+  issued: 'string',
+  expires: 'string',
+  range: { from: 'string', from_base64: 'base64', to: 'string', to_base64: 'base64', next: 'string', next_base64: 'base64' },
+  results: [{ key: 'string', key_base64: 'base64', present: 'boolean', value: 'string', value_base64: 'base64', updated: 'string' }],
   answers: ['base64'],
 };
 
-/** Returns the receipt for a reading, ready for JSON.stringify. @param {Trust} trust @param {Reading} reading */
+/** Returns a field of a receipt: as text, or in base64 if it is not UTF-8. @param {string} name @param {Bytes} bytes */
+function textField(name, bytes) {
+  const text = textOf(bytes);
+  return text === undefined ? { [`${name}_base64`]: toBase64(bytes) } : { [name]: text };
+}
+
+/** Reads what textField returns. @param {any} object @param {string} name */
+function readTextField(object, name) {
+  return name in object ? bytesOf(object[name]) : fromBase64(object[`${name}_base64`] ?? '');
+}
+
+/** @param {number} milliseconds */
+function formatTime(milliseconds) {
+  return new Date(milliseconds).toISOString();
+}
+
+/** @param {Fact} fact */
+function rowOf(fact) {
+  const row = { ...textField('key', fact.key), present: fact.present };
+  return fact.present ? { ...row, ...textField('value', fact.value), updated: formatTime(fact.updated) } : row;
+}
+
+/** Returns the receipt for a reading, ready for JSON.stringify. @param {Trust} trust @param {Statement} reading */
 export function receiptOf(trust, { basis, facts, range, next, answers }) {
-  const time = (/** @type {number} */ ms) => new Date(ms).toISOString();
+  const bounds = range && { ...textField('from', range.from), ...textField('to', range.to), ...(next && textField('next', next)) };
   return {
-    version: 1, dictionary: trust.name, term: basis.term, epoch: basis.epoch, issued: time(basis.issued), expires: time(basis.expires),
-    ...(range && { range: { ...textField('from', range.from), ...textField('to', range.to), ...(next && textField('next', next)) } }),
-    results: facts.map((fact) => ({
-      ...textField('key', fact.key), present: fact.present,
-      ...(fact.present && { ...textField('value', fact.value), updated: time(fact.updated) }),
-    })),
+    version: 1,
+    dictionary: trust.name,
+    term: basis.term,
+    epoch: basis.epoch,
+    issued: formatTime(basis.issued),
+    expires: formatTime(basis.expires),
+    ...(bounds && { range: bounds }),
+    results: facts.map(rowOf),
     answers: answers.map(toBase64),
   };
+}
+
+/** @param {any} a @param {any} b @returns {boolean} */
+function sameJSON(a, b) {
+  if (typeof a !== 'object' || typeof b !== 'object') return a === b;
+  const names = Object.keys(a);
+  return names.length === Object.keys(b).length && names.every((name) => sameJSON(a[name], b[name]));
+}
+
+/** Returns the question that a receipt says it answers. @param {any} receipt @returns {Question} */
+function questionOf({ range, results = [] }) {
+  if (range) return { from: readTextField(range, 'from'), to: readTextField(range, 'to') };
+  return { keys: results.map((/** @type {object} */ row) => readTextField(row, 'key')) };
 }
 
 /**
  * Checks a receipt, without judging its age. With a question, the receipt must answer that one;
  * otherwise it is taken to answer the question that it states.
- * @param {Trust} trust @param {string} text @param {Question} [question] @returns {Promise<Reading>}
+ * @param {Trust} trust @param {File} file @param {Question} [question] @param {Options} [options] @returns {Promise<Reading>}
  */
-export async function verifyReceipt(trust, text, question) {
-  const given = parseFile(text, RECEIPT_SHAPE);
-  question ??= given.range
-    ? { from: readTextField(given.range, 'from'), to: readTextField(given.range, 'to') }
-    : { keys: (given.results ?? []).map((/** @type {object} */ row) => readTextField(row, 'key')) };
-  const reading = await verifyAnswers(trust, question, (given.answers ?? []).map(fromBase64));
+export async function verifyReceipt(trust, file, question, options = {}) {
+  const { fields, size } = parseFile(file, RECEIPT_SHAPE);
+  const answers = (fields.answers ?? []).map(fromBase64);
+  const rows = fields.results?.length ?? 0;
+  const { statement, proofs } = await readAnswers(trust, question ?? questionOf(fields), answers, rows, options.signal);
   // Counting first keeps a file that names one large value many times from costing more than its size.
-  const fits = reading.facts.reduce((size, fact) => size + (fact.present ? fact.value.length : 0), 0) <= 3 * text.length;
-  need(fits && sameJSON(receiptOf(trust, reading), given), 'the receipt states something other than what it proves');
-  return reading;
+  const valueBytes = statement.facts.reduce((sum, fact) => sum + (fact.present ? fact.value.length : 0), 0);
+  need(valueBytes <= size, MISSTATED);
+  // The answers came from the file, and base64 has one form, so they need no comparing.
+  need(sameJSON(receiptOf(trust, { ...statement, answers: [] }), { ...fields, answers: [] }), MISSTATED);
+  return prove(trust, statement, proofs, options);
 }
 
-/** @type {(a: Basis, b: Basis) => number} */
-const order = (a, b) => a.term - b.term || a.epoch - b.epoch;
+// Freshness
+
+/** Orders bases by term, then by epoch. @param {Basis} a @param {Basis} b */
+function compareBases(a, b) {
+  return a.term - b.term || a.epoch - b.epoch;
+}
+
+/**
+ * Throws unless a setting is a number of milliseconds. JavaScript would add a string to a time by joining
+ * their digits, and that would turn a check off.
+ * @param {string} name @param {unknown} value
+ */
+function checkMilliseconds(name, value) {
+  if (typeof value !== 'number' || !(value >= 0)) throw new TypeError(`${name} must be a number of milliseconds, 0 or more`);
+}
 
 /**
  * Refuses a verified basis that a live client must not use. `seen` is the latest basis that had been
  * accepted when the question was asked, and times are in milliseconds.
  * @param {Basis} basis @param {{now?: number, maxAge?: number, seen?: Basis}} [client]
  */
-export function judge(basis, { now = Date.now(), maxAge = 0, seen } = {}) {
-  if (seen && order(basis, seen) === 0 && compare(basis.bytes.subarray(0, SIGNED_SIZE), seen.bytes.subarray(0, SIGNED_SIZE)) !== 0) {
-    throw new Refusal('fork', `the publisher's key signed two different states as epoch ${basis.epoch}`, [seen, basis]);
+export function judge(basis, { now = Date.now(), maxAge, seen } = {}) {
+  checkMilliseconds('now', now);
+  checkMilliseconds('maxAge', maxAge ?? 0);
+  if (seen) {
+    const order = compareBases(basis, seen);
+    if (order === 0 && !equal(basis.bytes.subarray(0, SIGNED_SIZE), seen.bytes.subarray(0, SIGNED_SIZE))) {
+      throw new Refusal('fork', `the publisher's key signed two different states as epoch ${basis.epoch}`, [seen, basis]);
+    }
+    need(order >= 0, `epoch ${basis.epoch} is older than one already seen`, 'rolled-back');
   }
-  need(!seen || order(basis, seen) >= 0, `epoch ${basis.epoch} is older than one already seen`, 'rolled-back');
   need(basis.issued <= now + CLOCK_SKEW, 'the answer was issued in the future: check this clock', 'future');
-  need(now < basis.expires && (maxAge <= 0 || now < basis.issued + maxAge), 'the answer has expired', 'expired');
+  const freshUntil = maxAge ? Math.min(basis.expires, basis.issued + maxAge) : basis.expires;
+  need(now < freshUntil, 'the answer has expired', 'expired');
 }
 
 /** A live client's memory: it accepts only fresh answers, and none older than it had seen when it asked. */
 export class Session {
   /** @param {Trust} trust @param {{maxAge?: number, now?: () => number}} [options] */
   constructor(trust, options = {}) {
+    checkMilliseconds('maxAge', options.maxAge ?? 0);
     this.trust = trust;
     this.options = options;
     /** The latest basis accepted. @type {Basis | undefined} */
@@ -428,17 +841,19 @@ export class Session {
 
   /**
    * Call this just before asking. The result checks the receipt that comes back, or each of a stream in turn.
-   * @param {Question} question @returns {(receipt: string) => Promise<Reading>}
+   * @param {Question} question @param {Options} [options] @returns {(receipt: File) => Promise<Reading>}
    */
-  expect(question) {
-    let seen = this.seen;
+  expect(question, options) {
+    let seenBefore = this.seen;
     return async (receipt) => {
-      const reading = await verifyReceipt(this.trust, receipt, question), { basis } = reading;
-      const lead = this.seen ? order(basis, this.seen) : 1;
+      const reading = await verifyReceipt(this.trust, receipt, question, options);
+      const { basis } = reading;
+      const order = this.seen ? compareBases(basis, this.seen) : 1;
       // A basis accepted since the question was asked cannot show a rollback, but it can show a fork.
-      judge(basis, { now: this.options.now?.(), maxAge: this.options.maxAge, seen: lead === 0 ? this.seen : seen });
-      if (lead > 0) this.seen = basis;
-      seen = basis;
+      const seen = order === 0 ? this.seen : seenBefore;
+      judge(basis, { now: this.options.now?.(), maxAge: this.options.maxAge, seen });
+      if (order > 0) this.seen = basis;
+      seenBefore = basis;
       return reading;
     };
   }

@@ -66,7 +66,7 @@ export class Feed {
     this.stop();
     const { signal } = (this.#running = new AbortController()), { gateway, session } = this.source;
     while (!signal.aborted) {
-      const mirror = gateway.current, verify = session.expect(this.question);
+      const mirror = gateway.current, verify = session.expect(this.question, { signal });
       try {
         await ask(signal, (receipt) => this.#check(verify, receipt, signal));
       } catch (error) {

@@ -28,18 +28,15 @@ for (const vector of cases('receipts.json')) {
 
 // Intermediate values come from functions that are no part of the API, so a copy of the module exports them.
 const inner = await import(`data:text/javascript,${encodeURIComponent(`${read('../../client/web/vouch.js')}
-  export { hash, representative, power, parseEntry, Cursor, concat, str, toNumber, fromNumber };`)}`);
+  export { hash, representative, power, entryDigest, toNumber, fromNumber };`)}`);
 
 /** @type {Record<string, (trust: import('../vouch.js').Trust, input: any) => any>} */
 const values = {
   id: (trust) => trust.id,
   hash: (trust, { purpose, data }) => inner.hash(trust, purpose, unhex(data)),
   position: (trust, { key }) => (trust.hashed ? inner.hash(trust, 'key', unhex(key)) : unhex(key)),
-  async entry(trust, { key, value, updated, next }) {
-    const valueHash = await inner.hash(trust, 'value', unhex(value));
-    const sent = inner.concat(inner.str(unhex(key)), [0], valueHash, unhex(updated), inner.str(unhex(next)), new Uint8Array(66));
-    return (await inner.parseEntry(trust, new inner.Cursor(sent))).digest;
-  },
+  entry: (trust, { key, value, updated, next }) =>
+    inner.entryDigest(trust, { key: unhex(key), value: unhex(value), time: unhex(updated), next: unhex(next) }),
   representative(trust, { digest, nonce }) {
     try {
       return inner.fromNumber(inner.representative(trust, unhex(digest), unhex(nonce)), trust.twoUniversal ? 96 : 32);
