@@ -67,6 +67,9 @@ func answerVectors() []vector {
 	l.badSteps()
 	l.badKeys()
 	l.badRanges()
+	l.trivialElements()
+	l.signatureVariants()
+	l.innerWitness()
 	return *l
 }
 

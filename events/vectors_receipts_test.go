@@ -1,8 +1,10 @@
 package events
 
 import (
+	"bytes"
 	"encoding/json"
 	"slices"
+	"strings"
 
 	"github.com/vouch/vouch/accumulator/tree"
 )
@@ -55,12 +57,27 @@ func receiptVectors() (vectors []vector) {
 	edit("epoch as a string", "malformed", pair, func(o object) { o["epoch"] = "412" })
 	edit("answer that is not base64", "malformed", pair, func(o object) { o["answers"] = []string{"*"} })
 
+	replace := func(name string, file []byte, old, with string) {
+		add(name, "malformed", plain(), bytes.Replace(file, []byte(old), []byte(with), 1))
+	}
+	replace("field in capitals", pair, `"value":`, `"VALUE":"991.24","value":`)
+	replace("field named twice", pair, `"value":`, `"value":"991.24","value":`)
+	replace("null", pair, `"results":`, `"range":null,"results":`)
+	replace("epoch with a fraction", pair, `"epoch":412`, `"epoch":412.0`)
+	replace("base64 with a line break", pair, `"answers":["`, `"answers":["\r\n\r\n`)
+	replace("base64 with unused bits set", file(s, keys("\xff\xfe"), roomy, 1), `"//4="`, `"//5="`)
+	replace("bytes as an array", file(s, keys("\xff\xfe"), roomy, 1), `"//4="`, `[255,254]`)
+	replace("lone surrogate in place of U+FFFD", file(s, keys("\ufffd"), roomy, 1), "\ufffd", `\ud800`)
+	replace("more rows than the file's size allows", pair, `"results":[`, `"results":[`+strings.Repeat("{},", 100))
+
 	add("another dictionary's trust file", "forged", other(), pair)
 	edit("altered name", "forged", pair, func(o object) { o["dictionary"] = "other" })
 	edit("altered term", "forged", pair, func(o object) { o["term"] = 3 })
 	edit("altered epoch", "forged", pair, func(o object) { o["epoch"] = 413 })
 	edit("altered time of issue", "forged", pair, func(o object) { o["issued"] = o["expires"] })
 	edit("no expiry", "forged", pair, func(o object) { delete(o, "expires") })
+	edit("absent key without present", "forged", pair, func(o object) { delete(row(o, 0), "present") })
+	edit("empty time for an absent key", "forged", pair, func(o object) { row(o, 0)["updated"] = "" })
 	edit("altered value", "forged", pair, func(o object) { row(o, 1)["value"] = "991.24" })
 	edit("altered time of update", "forged", pair, func(o object) { row(o, 1)["updated"] = o["issued"] })
 	edit("value for an absent key", "forged", pair, func(o object) { row(o, 0)["value"] = "1" })

@@ -28,7 +28,7 @@ func (p *Params) checkShape(f *Proof, isRun bool) error {
 			if err := p.checkWitness(step, base, mustBeWhole); err != nil {
 				return err
 			}
-			if level < len(f.Levels)-1 && len(step.Nonce) != p.Suite.NonceSize() {
+			if level < len(f.Levels)-1 && !p.isPlausibleNonce(step.Nonce) {
 				return errMalformed
 			}
 		}
@@ -57,4 +57,10 @@ func (p *Params) checkWitness(step Step, base []byte, mustBeWhole bool) error {
 		return errInnerWitness
 	}
 	return p.Group.CheckElement(step.Witness)
+}
+
+// isPlausibleNonce checks what can be known of a group's nonce before the group's digest
+// is. A two-byte nonce is the end of its representative, so it must be odd.
+func (p *Params) isPlausibleNonce(nonce []byte) bool {
+	return len(nonce) == p.Suite.NonceSize() && (len(nonce) != 2 || nonce[1]&1 == 1)
 }
