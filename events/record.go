@@ -15,6 +15,9 @@ type Record struct {
 	// Seal ends the record: the signed basis and, in a snapshot, the signature
 	// that makes it a manifest. A mirror's own snapshots lack that signature.
 	Seal []byte
+	// Changes holds the signatures of the change statements that end with an epoch, or
+	// nothing. It travels beside the record, and the seal does not vouch for it.
+	Changes []byte
 }
 
 // logHash covers the whole body, so it does not depend on where that was cut.
