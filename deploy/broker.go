@@ -1,6 +1,3 @@
-// Package deploy runs vouch: the embedded NATS server, the all-in-one stack, and
-// their HTTP endpoints. The files beside it set up a cluster, systemd, a container
-// and monitoring.
 package deploy
 
 import (
@@ -9,12 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
-	"time"
+	"sync"
 
 	"github.com/gofrs/flock"
 	"github.com/nats-io/nats-server/v2/server"
@@ -38,155 +33,127 @@ type BrokerConfig struct {
 var ErrBrokerConfig = errors.New("the broker will not start")
 
 // A Broker is a running nats-server, with JetStream files synced on every write.
+// If its disk fills up, it restarts the server once there is room again, because a
+// server takes no more writes after one has failed.
 type Broker struct {
-	server *server.Server
-	locks  []*flock.Flock
+	config BrokerConfig
 	url    string
+	locks  []*flock.Flock
+
+	// mu keeps reloading, restarting and stopping apart.
+	mu       sync.Mutex
+	instance *instance
+	stopping bool
+
+	stopWatching context.CancelFunc
+	watcher      sync.WaitGroup
+	done         chan struct{}
+	release      sync.Once
 }
 
-const (
-	brokerFolder = "broker"
-	lockFile     = "lock"
-	urlFile      = "url"
-)
-
 // StartBroker returns once the broker takes connections.
-func StartBroker(c BrokerConfig) (_ *Broker, err error) {
-	options, err := c.options()
+func StartBroker(c BrokerConfig) (*Broker, error) {
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	first, err := newInstance(c)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrBrokerConfig, err)
 	}
-	b := new(Broker)
-	if b.server, err = server.NewServer(options); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrBrokerConfig, err)
-	}
-	defer func() {
-		if err != nil {
-			b.Close()
-		}
-	}()
-	// NewServer has filled in the defaults, such as a user for unauthenticated clients.
-	if err := checkExposure(options); err != nil && !c.AllowOpen {
-		return nil, fmt.Errorf("%w: %w; set up authentication with --config, or pass --allow-open", ErrBrokerConfig, err)
-	}
-	home := filepath.Join(c.Dir, brokerFolder)
-	if err := b.lock(home); err != nil {
+	ctx, cancel := context.WithCancel(context.Background())
+	b := &Broker{config: c, instance: first, stopWatching: cancel, done: make(chan struct{})}
+	if err := b.start(); err != nil {
+		b.Close()
 		return nil, err
+	}
+	b.watcher.Go(func() { b.watchStore(ctx) })
+	return b, nil
+}
+
+func (b *Broker) start() error {
+	home := filepath.Join(b.config.Dir, brokerFolder)
+	if err := b.lock(home); err != nil {
+		return err
 	}
 	if err := os.Remove(filepath.Join(home, urlFile)); err != nil && !errors.Is(err, os.ErrNotExist) {
-		return nil, err
-	}
-	if !sameFolder(options.StoreDir, home) {
-		if err := b.lock(options.StoreDir); err != nil {
-			return nil, err
-		}
-	}
-	log := &brokerLog{cmp.Or(c.Logger, slog.New(slog.DiscardHandler)), make(chan error, 1)}
-	b.server.SetLoggerV2(log, false, false, false)
-	b.server.Start()
-	for !b.server.ReadyForConnections(100 * time.Millisecond) {
-		if len(log.fatal) > 0 || !b.server.Running() {
-			break
-		}
-	}
-	if len(log.fatal) > 0 {
-		return nil, fmt.Errorf("the broker could not start: %w; if the port is taken, choose another with --listen", <-log.fatal)
-	}
-	if !b.server.Running() {
-		return nil, errors.New("the broker stopped as it started")
-	}
-	b.url = strings.NewReplacer("//0.0.0.0:", "//127.0.0.1:", "//[::]:", "//[::1]:").Replace(b.server.ClientURL())
-	return b, os.WriteFile(filepath.Join(home, urlFile), []byte(b.url), 0o600)
-}
-
-func (c *BrokerConfig) options() (*server.Options, error) {
-	options := new(server.Options)
-	if c.ConfigFile != "" {
-		var err error
-		if options, err = server.ProcessConfigFile(c.ConfigFile); err != nil {
-			return nil, err
-		}
-	}
-	if c.Listen != "" {
-		host, port, err := net.SplitHostPort(c.Listen)
-		number, badPort := strconv.ParseUint(port, 10, 16)
-		if err != nil || badPort != nil {
-			return nil, fmt.Errorf("the address %q is not HOST:PORT", c.Listen)
-		}
-		options.Host, options.Port = cmp.Or(host, "0.0.0.0"), cmp.Or(int(number), server.RANDOM_PORT)
-	}
-	options.Host = cmp.Or(options.Host, "127.0.0.1")
-	options.StoreDir = cmp.Or(options.StoreDir, filepath.Join(c.Dir, brokerFolder))
-	options.JetStream, options.SyncAlways, options.NoSigs = true, true, true
-	return options, nil
-}
-
-func sameFolder(a, b string) bool {
-	x, err := os.Stat(a)
-	y, other := os.Stat(b)
-	return err == nil && other == nil && os.SameFile(x, y)
-}
-
-// lock takes a folder, since two servers on one store both start and lose writes.
-func (b *Broker) lock(folder string) error {
-	if err := os.MkdirAll(folder, 0o700); err != nil {
 		return err
 	}
-	// BrokerURL holds the lock for a moment, so one try is not enough.
-	ctx, cancel := context.WithTimeout(context.Background(), 300*time.Millisecond)
-	defer cancel()
-	lock := flock.New(filepath.Join(folder, lockFile))
-	if _, err := lock.TryLockContext(ctx, 10*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%s is in use by another process; stop that one, or choose another folder", folder)
-	} else if err != nil {
+	if !sameFolder(b.instance.storeDir, home) {
+		if err := b.lock(b.instance.storeDir); err != nil {
+			return err
+		}
+	}
+	if err := b.instance.start(); err != nil {
 		return err
 	}
-	b.locks = append(b.locks, lock)
-	return nil
+	b.url = strings.NewReplacer("//0.0.0.0:", "//127.0.0.1:", "//[::]:", "//[::1]:").Replace(b.instance.ClientURL())
+	return os.WriteFile(filepath.Join(home, urlFile), []byte(b.url), 0o600)
 }
 
 // URL returns the address for clients on this machine.
 func (b *Broker) URL() string { return b.url }
 
+// Reload applies the configuration file again, without closing connections that it
+// still allows. On an error nothing changes. It refuses a file that [StartBroker]
+// would refuse, and changes that need a restart, such as another port.
+func (b *Broker) Reload() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.config.ConfigFile == "" {
+		return errors.New("the broker has no file to reload, as it was started without deploy.BrokerConfig.ConfigFile")
+	}
+	if b.stopping {
+		return errors.New("the broker is stopping")
+	}
+	// Only a server fills in all the defaults that the check of authentication needs,
+	// and a server's options cannot be used again. So the file is read twice.
+	trial, err := newInstance(b.config)
+	if err != nil {
+		return err
+	}
+	trial.discard()
+	options, err := b.config.options()
+	if err != nil {
+		return err
+	}
+	if options.ConfigDigest() != trial.configDigest {
+		return fmt.Errorf("%s changed while it was being read", b.config.ConfigFile)
+	}
+	err = b.instance.ReloadOptions(options)
+	if errors.Is(err, server.ErrConfigReloadNotSupported) {
+		// The server goes on to print the old and new settings, with any passwords.
+		setting, _, _ := strings.Cut(err.Error(), "old=")
+		return fmt.Errorf("%s; restart the broker to change that", strings.TrimRight(setting, ":, "))
+	}
+	return err
+}
+
+// Drain stops the broker gently, in nats-server's "lame duck" mode: it takes no new
+// connections, hands its streams to other nodes, and closes its connections one by
+// one. It returns when the broker has stopped. Close cuts it short.
+func (b *Broker) Drain() {
+	b.beginStopping().LameDuckShutdown()
+	b.Close()
+}
+
 // Close stops the broker, and returns when it has stopped.
 func (b *Broker) Close() {
-	b.server.Shutdown()
-	b.server.WaitForShutdown()
-	for _, lock := range b.locks {
-		_ = lock.Unlock() // the end of the process releases it too
-	}
+	b.beginStopping().stop()
+	b.release.Do(func() {
+		for _, lock := range b.locks {
+			_ = lock.Unlock() // the end of the process releases it too
+		}
+		close(b.done)
+	})
 }
 
-// BrokerURL returns the address of the broker that is running on dir, or "".
-func BrokerURL(dir string) string {
-	url, err := os.ReadFile(filepath.Join(dir, brokerFolder, urlFile))
-	if err != nil {
-		return ""
-	}
-	lock := flock.New(filepath.Join(dir, brokerFolder, lockFile))
-	if free, err := lock.TryRLock(); free || err != nil {
-		_ = lock.Unlock()
-		return ""
-	}
-	return string(url)
-}
+// Done returns a channel that is closed once Close or Drain has stopped the broker.
+func (b *Broker) Done() <-chan struct{} { return b.done }
 
-// brokerLog stands in for the server's logger, which would exit the process.
-type brokerLog struct {
-	*slog.Logger
-	fatal chan error
-}
-
-func (l *brokerLog) Noticef(format string, v ...any) { l.Debugf(format, v...) }
-func (l *brokerLog) Tracef(string, ...any)           {}
-func (l *brokerLog) Debugf(format string, v ...any)  { l.Debug("broker: " + fmt.Sprintf(format, v...)) }
-func (l *brokerLog) Warnf(format string, v ...any)   { l.Warn("broker: " + fmt.Sprintf(format, v...)) }
-func (l *brokerLog) Errorf(format string, v ...any)  { l.Error("broker: " + fmt.Sprintf(format, v...)) }
-
-func (l *brokerLog) Fatalf(format string, v ...any) {
-	select {
-	case l.fatal <- fmt.Errorf(format, v...):
-	default:
-		l.Errorf(format, v...)
-	}
+// beginStopping ends restarts and reloads, and returns the instance that is thus the last.
+func (b *Broker) beginStopping() *instance {
+	b.stopWatching()
+	b.watcher.Wait()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.stopping = true
+	return b.instance
 }

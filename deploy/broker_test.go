@@ -69,7 +69,7 @@ func TestBrokerReportsABusyPortAndFreesItsFolder(t *testing.T) {
 	taken, err := net.Listen("tcp", freePort)
 	must(t, err)
 	dir := t.TempDir()
-	expectError(t, failToStart(t, BrokerConfig{Dir: dir, Listen: taken.Addr().String()}), "choose another with --listen")
+	expectError(t, failToStart(t, BrokerConfig{Dir: dir, Listen: taken.Addr().String()}), "choose another with deploy.BrokerConfig.Listen")
 	must(t, taken.Close())
 	if url := BrokerURL(dir); url != "" {
 		t.Errorf("a broker that did not start is said to be at %s", url)
@@ -97,7 +97,7 @@ func TestTwoFoldersCannotShareAStoreThroughAFile(t *testing.T) {
 func TestBrokerSyncsEveryWriteWhateverItsFileSays(t *testing.T) {
 	file := writeFile(t, "nats.conf", []byte(`jetstream {sync_interval: "2m"}`))
 	broker := startBroker(t, BrokerConfig{Dir: t.TempDir(), Listen: freePort, ConfigFile: file})
-	if config := broker.server.JetStreamConfig(); !config.SyncAlways {
+	if config := broker.instance.JetStreamConfig(); !config.SyncAlways {
 		t.Errorf("JetStream runs with %+v", config)
 	}
 }
@@ -119,7 +119,8 @@ func TestBadBrokerSettingsAreMarkedAsSuch(t *testing.T) {
 func TestBrokerURLForgetsABrokerThatCrashed(t *testing.T) {
 	dir := t.TempDir()
 	cmd := exec.Command(os.Args[0])
-	cmd.Env, cmd.Stderr = append(os.Environ(), brokerDirVariable+"="+dir), t.Output()
+	cmd.Env = append(os.Environ(), brokerDirVariable+"="+dir)
+	cmd.Stderr = t.Output()
 	_, err := cmd.StdinPipe()
 	must(t, err)
 	output, err := cmd.StdoutPipe()

@@ -68,47 +68,80 @@ func NewStack(ctx context.Context, c StackConfig) (_ *Stack, err error) {
 	// A folder that has held a log is not new, even if its keys have gone.
 	logs, _ := fs.Glob(os.DirFS(c.Dir), brokerFolder+"/jetstream/*/streams/VOUCH_*")
 	if s.URL == "" {
-		c.Broker.Dir, c.Broker.Logger = c.Dir, c.Logger
+		c.Broker.Dir = c.Dir
+		c.Broker.Logger = c.Logger
 		if s.broker, err = StartBroker(c.Broker); err != nil {
 			return nil, err
 		}
 		s.URL = s.broker.URL()
 	}
 	if s.Trust == nil {
-		if len(logs) == 0 {
-			if err := publisher.Init(ctx, c.Dir, c.Init); err == nil {
-				c.Logger.Info("made a new dictionary", "trust", filepath.Join(c.Dir, publisher.TrustFile))
-			} else if !errors.Is(err, fs.ErrExist) {
-				return nil, err
-			}
-		}
-		if s.Trust, err = os.ReadFile(filepath.Join(c.Dir, publisher.TrustFile)); err != nil {
-			return nil, fmt.Errorf("%w, yet the folder is not new; restore the file, or choose another folder", err)
+		if s.Trust, err = c.openDictionary(ctx, len(logs) == 0); err != nil {
+			return nil, err
 		}
 	}
-	p := c.Publisher
-	p.Dir, p.Trust, p.Logger, p.Metrics = c.Dir, s.Trust, c.Logger, c.Metrics
-	if p.Conn, err = s.dial(c.Options); err != nil {
-		return nil, err
-	}
-	if s.Publisher, err = publisher.New(p); err != nil {
+	if err := s.openPublisher(c); err != nil {
 		return nil, err
 	}
 	for i := range c.Mirrors {
-		m := c.Mirror
-		m.Name, m.Trust, m.Logger, m.Metrics = fmt.Sprint("m", i+1), s.Trust, c.Logger, c.Metrics
-		m.StateFile = filepath.Join(c.Dir, "mirror-"+m.Name+".db")
-		if m.Conn, err = s.dial(c.Options); err != nil {
+		if err := s.openMirror(c, fmt.Sprint("m", i+1)); err != nil {
 			return nil, err
 		}
-		opened, err := mirror.New(m)
-		if err != nil {
-			return nil, err
-		}
-		s.Mirrors = append(s.Mirrors, opened)
 	}
 	return s, nil
 }
+
+// openDictionary returns the trust file in Dir, after making a dictionary if there is none and mayCreate is set.
+func (c StackConfig) openDictionary(ctx context.Context, mayCreate bool) ([]byte, error) {
+	path := filepath.Join(c.Dir, publisher.TrustFile)
+	if mayCreate {
+		err := publisher.Init(ctx, c.Dir, c.Init)
+		if err == nil {
+			c.Logger.Info("made a new dictionary", "trust", path)
+		} else if !errors.Is(err, fs.ErrExist) {
+			return nil, err
+		}
+	}
+	trust, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w, yet the folder is not new; restore the file, or choose another folder", err)
+	}
+	return trust, nil
+}
+
+func (s *Stack) openPublisher(c StackConfig) (err error) {
+	config := c.Publisher
+	config.Dir = c.Dir
+	config.Trust = s.Trust
+	config.Logger = c.Logger
+	config.Metrics = c.Metrics
+	if config.Conn, err = s.dial(c.Options); err != nil {
+		return err
+	}
+	s.Publisher, err = publisher.New(config)
+	return err
+}
+
+func (s *Stack) openMirror(c StackConfig, name string) (err error) {
+	config := c.Mirror
+	config.Name = name
+	config.StateFile = filepath.Join(c.Dir, "mirror-"+name+".db")
+	config.Trust = s.Trust
+	config.Logger = c.Logger
+	config.Metrics = c.Metrics
+	if config.Conn, err = s.dial(c.Options); err != nil {
+		return err
+	}
+	opened, err := mirror.New(config)
+	if err != nil {
+		return err
+	}
+	s.Mirrors = append(s.Mirrors, opened)
+	return nil
+}
+
+// Broker returns the embedded broker, or nil if the stack uses an external one.
+func (s *Stack) Broker() *Broker { return s.broker }
 
 func (s *Stack) dial(options []nats.Option) (*nats.Conn, error) {
 	conn, err := nats.Connect(s.URL, append(bus.ReconnectOptions(), options...)...)
@@ -128,9 +161,22 @@ func Await(ctx context.Context, ready func() error) error {
 	}
 }
 
-// Run returns when ctx has ended or the publisher has failed, and all has stopped.
+// Run serves until ctx ends, the publisher fails, or the embedded broker is drained
+// or closed. It returns when all has stopped.
 func (s *Stack) Run(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
+	if s.broker != nil {
+		group.Go(func() error {
+			select {
+			case <-s.broker.Done():
+				cancel()
+			case <-ctx.Done():
+			}
+			return nil
+		})
+	}
 	if s.Publisher != nil {
 		group.Go(func() error { return s.Publisher.Run(ctx) })
 	}

@@ -107,7 +107,7 @@ func TestAFolderIsStillNewAfterAFirstStartThatFailed(t *testing.T) {
 	config := stackConfig(t)
 	config.Broker.Listen = strings.TrimPrefix(rival.URL, "nats://")
 	_, err := NewStack(t.Context(), config)
-	expectError(t, err, "--listen")
+	expectError(t, err, "deploy.BrokerConfig.Listen")
 	config.Broker.Listen = freePort
 	runStack(t, config)
 }
