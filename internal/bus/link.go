@@ -1,10 +1,7 @@
-// Package bus holds what every long-running part of vouch needs from its NATS
-// connection: that it comes back, and that replying on it is safe.
 package bus
 
 import (
 	"context"
-	"strings"
 	"sync"
 	"time"
 
@@ -24,10 +21,10 @@ func ReconnectOptions() []nats.Option {
 // A Link hands out a connection, and dials again if that has closed: nats.go
 // closes one for good on some errors from the server.
 type Link struct {
-	mu      sync.Mutex
-	options nats.Options
-	conn    *nats.Conn
-	ours    bool
+	mu        sync.Mutex
+	options   nats.Options
+	conn      *nats.Conn
+	redialled bool // so conn is the link's to close
 }
 
 // NewLink returns a link that starts with conn, and redials with its options.
@@ -39,7 +36,8 @@ func (l *Link) Conn() *nats.Conn {
 	defer l.mu.Unlock()
 	if l.conn.IsClosed() {
 		if conn, err := l.options.Connect(); err == nil {
-			l.conn, l.ours = conn, true
+			l.conn = conn
+			l.redialled = true
 		}
 	}
 	return l.conn
@@ -49,48 +47,9 @@ func (l *Link) Conn() *nats.Conn {
 func (l *Link) Close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.ours {
+	if l.redialled {
 		l.conn.Close()
 	}
-}
-
-// A Service is something that listens on a connection.
-type Service interface {
-	Stop() error
-	Stopped() bool
-}
-
-// Serve keeps a service running until ctx ends, starting it again whenever it
-// stops or its connection closes. It passes report nil once the broker has the
-// service's subscriptions, and each failure to get that far.
-func (l *Link) Serve(ctx context.Context, start func(*nats.Conn) (Service, error), report func(error)) {
-	const poll = 250 * time.Millisecond
-	for {
-		conn := l.Conn()
-		service, err := start(conn)
-		if err == nil {
-			if err = conn.FlushTimeout(2 * time.Second); err == nil {
-				report(nil)
-				for !service.Stopped() && !conn.IsClosed() && Sleep(ctx, poll) {
-					continue
-				}
-			}
-			_ = service.Stop() // fails only on a closed connection
-		}
-		if err != nil {
-			report(err)
-		}
-		if !Sleep(ctx, poll) {
-			return
-		}
-	}
-}
-
-// IsSafeReplySubject reports whether it is safe to publish to a request's reply subject.
-// The broker does not check it against the sender's permissions, so it may name
-// the log or an API; and a very long one costs the responder its connection.
-func IsSafeReplySubject(reply string) bool {
-	return reply != "" && len(reply) <= 512 && !strings.HasPrefix(reply, "vouch.") && !strings.HasPrefix(reply, "$")
 }
 
 // Sleep waits for d, and reports false if ctx ended first.
