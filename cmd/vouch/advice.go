@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"log/slog"
 	"regexp"
 	"strings"
@@ -11,7 +12,7 @@ import (
 // command shows that advice with the flag that sets the field: "--recover".
 
 // settingName matches the full name of a field of a package's configuration.
-var settingName = regexp.MustCompile(`\b(?:client|deploy|eventlog|ingest|mirror|publisher|revocation)\.\w*(?:Config|Options|Retention|Scheme)\.([A-Z]\w*)`)
+var settingName = regexp.MustCompile(`\b(?:client|deploy|eventlog|ingest|mirror|nats|publisher|revocation)\.\w*(?:Config|Options|Retention|Scheme)\.([A-Z]\w*)`)
 
 // irregularFlags holds the flags whose names do not follow from their fields' names.
 var irregularFlags = map[string]string{
@@ -41,4 +42,14 @@ func nameFlagsInLog(_ []string, attr slog.Attr) slog.Attr {
 		return slog.String(attr.Key, nameFlags(value.Error()))
 	}
 	return attr
+}
+
+// withFlagNames applies nameFlags to the errors of a readiness check.
+func withFlagNames(ready func() error) func() error {
+	return func() error {
+		if err := ready(); err != nil {
+			return errors.New(nameFlags(err.Error()))
+		}
+		return nil
+	}
 }

@@ -21,12 +21,13 @@ func (a *app) brokerCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		config.Dir = a.dir
 		config.Logger = a.logger()
+		signals := catchBrokerSignals()
 		broker, err := deploy.StartBroker(*config)
 		if err != nil {
 			return err
 		}
 		config.Logger.Info("ready", "server", broker.URL())
-		<-cmd.Context().Done()
+		signals.handle(cmd.Context(), broker, config.Logger)
 		broker.Close()
 		config.Logger.Info("stopped")
 		return nil

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"os"
 	"regexp"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
@@ -16,16 +17,20 @@ import (
 	"github.com/vouch/vouch/internal/bus"
 )
 
-// connection holds the NATS CLI's flags. Their environment variables are read
-// late, so that --help shows no secret as a default.
+// connection holds the flags that vouch shares with the NATS command line.
 type connection struct {
-	server, creds, nkey, user, password, token, cert, key, ca, inbox string
-	tlsFirst                                                         bool
+	context                            string
+	server, inbox                      string
+	user, password, token, creds, nkey string
+	cert, key, ca                      string
+	tlsFirst                           bool
+	jsDomain, jsAPIPrefix              string
 }
 
 func connectionFlags(cmd *cobra.Command) *connection {
 	c := new(connection)
 	f := cmd.Flags()
+	f.StringVar(&c.context, "context", "", "take the other NATS settings from this context of the NATS command line ($NATS_CONTEXT)")
 	f.StringVarP(&c.server, "server", "s", "", "NATS URLs ($NATS_URL; default: the broker running on DIR, else "+nats.DefaultURL+")")
 	f.StringVar(&c.creds, "creds", "", "NATS credentials file ($NATS_CREDS)")
 	f.StringVar(&c.nkey, "nkey", "", "NATS NKEY seed file ($NATS_NKEY)")
@@ -40,40 +45,67 @@ func connectionFlags(cmd *cobra.Command) *connection {
 	return c
 }
 
-// named returns the server that the user chose, if any.
-func (c *connection) named() string { return cmp.Or(c.server, os.Getenv("NATS_URL")) }
+// resolve fills in what the flags leave out: from the environment, or else from the
+// context. The environment is not the flags' default, or --help would show secrets.
+func (c *connection) resolve() error {
+	saved, err := loadContext(cmp.Or(c.context, os.Getenv("NATS_CONTEXT")))
+	if err != nil {
+		return err
+	}
+	c.server = cmp.Or(c.server, os.Getenv("NATS_URL"), saved.URL)
+	c.user = cmp.Or(c.user, os.Getenv("NATS_USER"), saved.User)
+	c.password = cmp.Or(c.password, os.Getenv("NATS_PASSWORD"), saved.Password)
+	c.token = cmp.Or(c.token, os.Getenv("NATS_TOKEN"), saved.Token)
+	c.creds = cmp.Or(c.creds, os.Getenv("NATS_CREDS"), saved.Creds)
+	c.nkey = cmp.Or(c.nkey, os.Getenv("NATS_NKEY"), saved.NKey)
+	c.cert = cmp.Or(c.cert, os.Getenv("NATS_CERT"), saved.Cert)
+	c.key = cmp.Or(c.key, os.Getenv("NATS_KEY"), saved.Key)
+	c.ca = cmp.Or(c.ca, os.Getenv("NATS_CA"), saved.CA)
+	c.tlsFirst = c.tlsFirst || saved.TLSFirst
+	c.inbox = cmp.Or(c.inbox, saved.InboxPrefix)
+	// These two are two ways to say one thing, so a flag for either overrides both.
+	if c.jsDomain == "" && c.jsAPIPrefix == "" {
+		c.jsDomain = saved.JSDomain
+		c.jsAPIPrefix = saved.JSAPIPrefix
+	}
+	return nil
+}
 
+// url returns the broker's address, once the settings are resolved.
 func (c *connection) url(dir string) string {
-	if address := c.named(); address != "" {
-		return address
+	if c.server != "" {
+		return c.server
 	}
 	return cmp.Or(deploy.BrokerURL(dir), nats.DefaultURL)
 }
 
+// options resolves the settings, and checks the files that they name.
 func (c *connection) options() ([]nats.Option, error) {
-	or := func(flag, variable string) string { return cmp.Or(flag, os.Getenv(variable)) }
-	options := append(bus.ReconnectOptions(), nats.Name("vouch"))
-	if creds := or(c.creds, "NATS_CREDS"); creds != "" {
-		options = append(options, nats.UserCredentials(creds))
+	if err := c.resolve(); err != nil {
+		return nil, err
 	}
-	if seed := or(c.nkey, "NATS_NKEY"); seed != "" {
-		option, err := nats.NkeyOptionFromSeed(seed)
+	options := append(bus.ReconnectOptions(), nats.Name("vouch"))
+	if c.creds != "" {
+		options = append(options, nats.UserCredentials(c.creds))
+	}
+	if c.nkey != "" {
+		option, err := nats.NkeyOptionFromSeed(c.nkey)
 		if err != nil {
 			return nil, usagef("--nkey: %w", err)
 		}
 		options = append(options, option)
 	}
-	if user := or(c.user, "NATS_USER"); user != "" {
-		options = append(options, nats.UserInfo(user, or(c.password, "NATS_PASSWORD")))
+	if c.user != "" {
+		options = append(options, nats.UserInfo(c.user, c.password))
 	}
-	if token := or(c.token, "NATS_TOKEN"); token != "" {
-		options = append(options, nats.Token(token))
+	if c.token != "" {
+		options = append(options, nats.Token(c.token))
 	}
-	if cert, key := or(c.cert, "NATS_CERT"), or(c.key, "NATS_KEY"); cert != "" || key != "" {
-		options = append(options, nats.ClientCert(cert, key))
+	if c.cert != "" || c.key != "" {
+		options = append(options, nats.ClientCert(c.cert, c.key))
 	}
-	if ca := or(c.ca, "NATS_CA"); ca != "" {
-		options = append(options, nats.RootCAs(ca))
+	if c.ca != "" {
+		options = append(options, nats.RootCAs(c.ca))
 	}
 	if c.tlsFirst {
 		options = append(options, nats.TLSHandshakeFirst())
@@ -102,9 +134,31 @@ func (a *app) dial(c *connection, extra ...nats.Option) (*nats.Conn, error) {
 	}
 	options = append(options, nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { a.note("vouch: %v", err) }))
 	address := c.url(a.dir)
-	conn, err := nats.Connect(address, append(options, extra...)...)
+	options = append(options, extra...)
+	conn, err := nats.Connect(address, options...)
+	if errors.Is(err, nats.ErrNoServers) && strings.Contains(address, ",") {
+		// Of several brokers, only the last one tried gives its error. So one that
+		// is down can hide that the others refused the credentials.
+		err = cmp.Or(findLoginError(address, options), err)
+	}
 	return conn, dialError(address, err)
 }
+
+func findLoginError(addresses string, options []nats.Option) error {
+	for address := range strings.SplitSeq(addresses, ",") {
+		if strings.TrimSpace(address) == "" {
+			continue // nats.Connect would take it for the default address
+		}
+		conn, err := nats.Connect(address, options...)
+		conn.Close()
+		if bus.IsLoginError(err) {
+			return err
+		}
+	}
+	return nil
+}
+
+const credentialsAdvice = "see --user and --password, --token, --creds, --nkey and --tlscert"
 
 func dialError(address string, err error) error {
 	var malformed *url.Error
@@ -113,8 +167,8 @@ func dialError(address string, err error) error {
 		return nil
 	case errors.As(err, &malformed):
 		return usagef("--server is not a URL such as %s", nats.DefaultURL) // the parser's message may quote a password
-	case errors.Is(err, nats.ErrAuthorization):
-		return fmt.Errorf("the broker at %s refused the credentials; see --user, --creds and --tlscert", redact(address))
+	case bus.IsLoginError(err):
+		return fmt.Errorf("the broker at %s refused the credentials (%w); %s", redact(address), err, credentialsAdvice)
 	}
 	return fmt.Errorf("%w: no broker at %s (%s); start one with 'vouch up', or name one with --server", client.ErrUnreachable, redact(address), redact(err.Error()))
 }

@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
@@ -14,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/vouch/vouch/deploy"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // A daemon is what the commands that run a publisher or a mirror share: a
@@ -27,6 +30,9 @@ type daemon struct {
 	logger   *slog.Logger
 	registry *prometheus.Registry
 	listener net.Listener // nil without --http
+	signals  brokerSignals
+
+	broker *deploy.Broker // if the daemon embeds one
 }
 
 // daemonFlags adds the flags of a daemon. moreRoutes continues the list of what --http serves.
@@ -46,6 +52,7 @@ func (a *app) logger() *slog.Logger {
 
 // prepare takes the HTTP port before anything starts, so that a busy one stops the command at once.
 func (d *daemon) prepare() (err error) {
+	d.signals = catchBrokerSignals()
 	d.logger = d.app.logger()
 	d.registry = prometheus.NewRegistry()
 	d.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -89,19 +96,53 @@ func listenHTTP(address string) (net.Listener, error) {
 
 // retryOptions make a connection wait for a broker that is not there yet.
 func (d *daemon) retryOptions() []nats.Option {
+	var lastCause atomic.Value
+	forget := func(*nats.Conn) { lastCause.Store("") }
 	return []nats.Option{
 		nats.RetryOnFailedConnect(true),
+		nats.ConnectHandler(forget),
+		nats.ReconnectHandler(forget),
+		nats.ReconnectErrHandler(func(_ *nats.Conn, err error) {
+			// A broker that is away shows in the role's own log. The other causes,
+			// such as a wrong password or certificate, would look the same there.
+			var network *net.OpError
+			if errors.Is(err, nats.ErrNoServers) || errors.As(err, &network) && network.Op != "remote error" {
+				return
+			}
+			if cause := describeDialError(err); lastCause.Swap(cause) != cause {
+				d.logger.Warn("cannot connect to the broker, and will keep trying", "cause", cause)
+			}
+		}),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-			d.logger.Warn("the broker reports an error", "cause", err)
+			if !bus.IsLoginError(err) { // which comes again with every attempt
+				d.logger.Warn("the broker reports an error", "cause", err)
+			}
 		}),
 	}
 }
 
+func describeDialError(err error) string {
+	if bus.IsLoginError(err) {
+		return fmt.Sprintf("it refused the credentials (%v); %s", err, credentialsAdvice)
+	}
+	return redact(err.Error())
+}
+
 // run runs a role with its site, and logs "ready" once it serves.
 func (d *daemon) run(ctx context.Context, role func(context.Context) error, site deploy.Site, serving func() error, attrs ...any) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return role(ctx) })
+	group.Go(func() error {
+		defer cancel() // a stack ends without an error once its broker is drained
+		return role(ctx)
+	})
+	group.Go(func() error {
+		d.signals.handle(ctx, d.broker, d.logger)
+		return nil
+	})
 	site.Metrics = d.registry
+	site.Ready = withFlagNames(site.Ready)
 	if d.listener != nil {
 		attrs = append(attrs, "http", "http://"+d.listener.Addr().String())
 		group.Go(func() error { return site.Serve(ctx, d.listener) })

@@ -1,8 +1,9 @@
 package main
 
 import (
-	"cmp"
+	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -29,6 +30,7 @@ func (a *app) statusCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "status", Short: "Print the log's head, and each mirror's epoch, lag and health", Args: cobra.NoArgs}
 	s := &session{connection: connectionFlags(cmd), isStatus: true}
 	listen := cmd.Flags().Duration("timeout", 500*time.Millisecond, "how long to listen for mirrors")
+	check := cmd.Flags().Bool("check", false, "exit with 1 if the log or any mirror is unhealthy")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *listen <= 0 {
 			return usagef("--timeout must be above zero")
@@ -38,30 +40,20 @@ func (a *app) statusCommand() *cobra.Command {
 			return err
 		}
 		return a.withClient(s, func(c *client.Client) error {
-			link := bus.NewLink(s.config.Conn)
-			defer link.Close()
-			head, noHead := eventlog.NewStream(link, dictionary).Head(cmd.Context())
+			log := s.logStatus(cmd.Context(), dictionary)
 			mirrors, err := c.Mirrors(cmd.Context(), *listen)
 			if err != nil {
 				return err
 			}
-			latest := head
-			for _, m := range mirrors {
-				if latest.Before(m.Basis.Stamp) {
-					latest = m.Basis
-				}
-			}
-			log := client.MirrorStatus{Name: dictionary.Name(), Basis: head, Healthy: true}
-			if err := cmp.Or(noHead, head.CheckFresh(time.Now(), 0)); err != nil {
-				log.Healthy = false
-				log.Reason = err.Error()
-			}
-			a.status("log", log, latest.Epoch)
-			for _, m := range mirrors {
-				a.status("mirror", m, latest.Epoch)
+			rows := statusRows(log, mirrors)
+			for _, row := range rows {
+				a.printStatus(row)
 			}
 			if len(mirrors) == 0 {
 				return fmt.Errorf("%w: no mirror answered", client.ErrUnreachable)
+			}
+			if *check {
+				return checkHealth(rows)
 			}
 			return nil
 		})
@@ -69,19 +61,71 @@ func (a *app) statusCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) status(role string, s client.MirrorStatus, latest uint64) {
-	row := statusRow{Role: role, Name: s.Name, Term: s.Basis.Term, Epoch: s.Basis.Epoch, Lag: latest - min(s.Basis.Epoch, latest), Healthy: s.Healthy, Reason: s.Reason}
-	at := "no epoch"
+// logStatus describes the log's head as if it were a mirror.
+func (s *session) logStatus(ctx context.Context, dictionary *events.Dictionary) client.MirrorStatus {
+	link := bus.NewLink(s.config.Conn)
+	defer link.Close()
+	head, err := eventlog.NewStream(link, dictionary).Head(ctx)
+	if err == nil {
+		err = head.CheckFresh(time.Now(), 0)
+	}
+	status := client.MirrorStatus{Name: dictionary.Name(), Basis: head, Healthy: err == nil}
+	if err != nil {
+		status.Reason = err.Error()
+	}
+	return status
+}
+
+func statusRows(log client.MirrorStatus, mirrors []client.MirrorStatus) []statusRow {
+	latest := log.Basis
+	for _, m := range mirrors {
+		if latest.Before(m.Basis.Stamp) {
+			latest = m.Basis
+		}
+	}
+	rows := []statusRow{newStatusRow("log", log, latest.Epoch)}
+	for _, m := range mirrors {
+		rows = append(rows, newStatusRow("mirror", m, latest.Epoch))
+	}
+	return rows
+}
+
+func newStatusRow(role string, s client.MirrorStatus, latest uint64) statusRow {
+	row := statusRow{
+		Role: role, Name: s.Name, Term: s.Basis.Term, Epoch: s.Basis.Epoch,
+		Lag: latest - min(s.Basis.Epoch, latest), Healthy: s.Healthy, Reason: nameFlags(s.Reason),
+	}
 	if row.Term != 0 {
 		row.Issued = events.FormatTime(s.Basis.Issued)
+	}
+	return row
+}
+
+// checkHealth returns an error that names the unhealthy rows, if there are any.
+func checkHealth(rows []statusRow) error {
+	var unhealthy []string
+	for _, row := range rows {
+		if !row.Healthy {
+			unhealthy = append(unhealthy, row.Role+" "+row.Name)
+		}
+	}
+	if len(unhealthy) > 0 {
+		return fmt.Errorf("unhealthy: %s", strings.Join(unhealthy, ", "))
+	}
+	return nil
+}
+
+func (a *app) printStatus(row statusRow) {
+	at := "no epoch"
+	if row.Term != 0 {
 		at = fmt.Sprintf("epoch %d  term %d  lag %d  issued %s", row.Epoch, row.Term, row.Lag, row.Issued)
 	}
 	switch {
 	case a.json:
 		a.object(row)
-	case s.Healthy:
-		a.linef("%-6s  %-8s  %s  healthy", role, s.Name, at)
+	case row.Healthy:
+		a.linef("%-6s  %-8s  %s  healthy", row.Role, row.Name, at)
 	default:
-		a.linef("%-6s  %-8s  %s  UNHEALTHY: %s", role, s.Name, at, escape(s.Reason))
+		a.linef("%-6s  %-8s  %s  UNHEALTHY: %s", row.Role, row.Name, at, escape(row.Reason))
 	}
 }

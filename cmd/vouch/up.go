@@ -58,16 +58,16 @@ func (f stackFlags) config() (config deploy.StackConfig, err error) {
 	if embedded && f.connection.server != "" {
 		return config, usagef("--server names an external broker, so it does not go with --listen or --config")
 	}
+	if config.Options, err = f.connection.options(); err != nil {
+		return config, err
+	}
 	if !embedded {
-		config.Server = f.connection.named()
+		config.Server = f.connection.server
 	}
 	if config.Publisher, err = f.publisher(); err != nil {
 		return config, err
 	}
 	if config.Mirror, err = f.mirror(); err != nil {
-		return config, err
-	}
-	if config.Options, err = f.connection.options(); err != nil {
 		return config, err
 	}
 	if f.app.trustPath != "" {
@@ -95,6 +95,7 @@ func (d *daemon) runStack(ctx context.Context, config deploy.StackConfig) error 
 	case err != nil:
 		return err
 	}
+	d.broker = stack.Broker()
 	site := deploy.Site{Ready: stack.Ready}
 	if len(stack.Mirrors) > 0 {
 		site.Mirror = stack.Mirrors[0]
