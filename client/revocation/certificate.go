@@ -17,14 +17,15 @@ type Certificate struct {
 	issuer, subject name
 	notAfter        time.Time
 	key, keyID      cryptobyte.String
-	signsLists      bool
+	kind            certificateKind
+	maySignLists    bool
 	points          []string // where lists that cover it for every reason are published
 }
 
 // ReadCertificate reads one certificate in DER or PEM, of at most 1 MiB. Unlike
 // crypto/x509, it accepts negative and padded serial numbers.
 func ReadCertificate(r io.Reader) (*Certificate, error) {
-	der, err := readDER(r, "CERTIFICATE", "certificate", 1)
+	der, err := certificateFile.readOne(r)
 	if err != nil {
 		return nil, err
 	}
@@ -32,47 +33,82 @@ func ReadCertificate(r io.Reader) (*Certificate, error) {
 }
 
 func parseCertificate(der []byte) (*Certificate, error) {
-	c := &Certificate{signsLists: true}
+	c := &Certificate{kind: kindEndEntity, maySignLists: true}
 	if !c.parse(der) {
 		return nil, refusef("this is not a well-formed certificate")
 	}
 	return c, nil
 }
 
+// parse reads the fields of RFC 5280 §4.1, in order.
 func (c *Certificate) parse(der []byte) bool {
-	s, ok := c.open(der)
-	if !ok || !s.SkipOptionalASN1(contextTag(0)) {
+	fields, ok := c.open(der)
+	if !ok || !fields.SkipOptionalASN1(contextTag(0)) { // the version
 		return false
 	}
-	var validity, wrapped cryptobyte.String
-	c.serial, ok = readInteger(&s)
-	if !ok || !s.ReadASN1Element(&c.algorithm, tag.SEQUENCE) || !readName(&s, &c.issuer) ||
-		!s.ReadASN1(&validity, tag.SEQUENCE) || !readTime(&validity, new(time.Time)) || !readTime(&validity, &c.notAfter) ||
-		!readName(&s, &c.subject) || !s.ReadASN1Element(&c.key, tag.SEQUENCE) ||
-		!s.SkipOptionalASN1(tag.Tag(1).ContextSpecific()) || !s.SkipOptionalASN1(tag.Tag(2).ContextSpecific()) ||
-		!s.ReadOptionalASN1(&wrapped, nil, contextTag(3)) || !s.Empty() {
+	c.serial, ok = readInteger(&fields)
+	var validity, extensions cryptobyte.String
+	var notBefore time.Time
+	return ok &&
+		fields.ReadASN1Element(&c.algorithm, tag.SEQUENCE) &&
+		readName(&fields, &c.issuer) &&
+		fields.ReadASN1(&validity, tag.SEQUENCE) &&
+		readTime(&validity, &notBefore) &&
+		readTime(&validity, &c.notAfter) &&
+		readName(&fields, &c.subject) &&
+		fields.ReadASN1Element(&c.key, tag.SEQUENCE) &&
+		fields.SkipOptionalASN1(tag.Tag(1).ContextSpecific()) && // the issuer's unique identifier
+		fields.SkipOptionalASN1(tag.Tag(2).ContextSpecific()) && // the subject's
+		fields.ReadOptionalASN1(&extensions, nil, contextTag(3)) &&
+		fields.Empty() &&
+		c.applyExtensions(extensions)
+}
+
+func (c *Certificate) applyExtensions(der cryptobyte.String) bool {
+	extensions, ok := readExtensions(der)
+	if !ok {
 		return false
 	}
-	extensions, ok := readExtensions(wrapped)
 	for _, e := range extensions {
 		switch e.id {
 		case oidSubjectKeyID:
-			ok = ok && e.value.ReadASN1(&c.keyID, tag.OCTET_STRING)
+			ok = e.value.ReadASN1(&c.keyID, tag.OCTET_STRING)
 		case oidKeyUsage:
 			const cRLSign = 6
 			var usage asn1.BitString
-			ok = ok && e.value.ReadASN1BitString(&usage)
-			c.signsLists = usage.At(cRLSign) == 1
+			ok = e.value.ReadASN1BitString(&usage)
+			c.maySignLists = usage.At(cRLSign) == 1
+		case oidBasicConstraints:
+			c.kind = parseKind(e.value)
 		case oidDistributionPoints:
-			ok = ok && c.readPoints(e.value)
+			ok = c.readPoints(e.value)
+		}
+		if !ok {
+			return false
 		}
 	}
-	return ok
+	return true
 }
 
-func (c *Certificate) readPoints(s cryptobyte.String) bool {
+// parseKind reads the extension that holds a certificate's basic constraints.
+func parseKind(der cryptobyte.String) certificateKind {
+	var body, isCA cryptobyte.String
+	var present bool
+	if !der.ReadASN1(&body, tag.SEQUENCE) || !body.ReadOptionalASN1(&isCA, &present, tag.BOOLEAN) {
+		return kindUnknown
+	}
+	switch {
+	case !present || string(isCA) == "\x00":
+		return kindEndEntity
+	case len(isCA) == 1:
+		return kindCA
+	}
+	return kindUnknown
+}
+
+func (c *Certificate) readPoints(der cryptobyte.String) bool {
 	var list, point cryptobyte.String
-	if !s.ReadASN1(&list, tag.SEQUENCE) {
+	if !der.ReadASN1(&list, tag.SEQUENCE) {
 		return false
 	}
 	for list.ReadASN1(&point, tag.SEQUENCE) {

@@ -23,7 +23,7 @@ type Checker struct {
 	Now func() time.Time
 }
 
-// A Status is the ground for a verdict.
+// A Status gives the facts on which a verdict rests.
 type Status struct {
 	Issuer string `json:"issuer"`
 	Serial string `json:"serial"` // in hex
@@ -45,17 +45,18 @@ func (c *Checker) Check(ctx context.Context, cert, issuer *Certificate) (Status,
 	if cert == nil || issuer == nil {
 		return Status{}, refusef("a check needs a certificate and its issuer's")
 	}
-	if !cert.issuer.matches(issuer.subject) {
-		return Status{}, refusef("the certificate was issued by %s, not by %s", cert.issuer, issuer.subject)
-	}
-	if err := cert.checkSignature("certificate", issuer, c.AllowSHA1); err != nil {
+	if err := cert.checkIssuer(issuer); err != nil {
 		return Status{}, err
+	}
+	if cert.usesSHA1() && !c.AllowSHA1 {
+		return Status{}, refusef("the certificate is signed with SHA-1, which can be forged; revocation.Checker.AllowSHA1 accepts it")
 	}
 	return c.check(ctx, cert.serial, cert, issuer)
 }
 
-// CheckSerial is like Check for a bare serial number. A list that is confined to
-// a distribution point cannot clear one, as only the certificate names its point.
+// CheckSerial is like Check for a bare serial number. Only a list that covers all of
+// the issuer's certificates can clear one, because a serial number shows neither the
+// certificate's distribution point nor its kind.
 func (c *Checker) CheckSerial(ctx context.Context, serial *big.Int, issuer *Certificate) (Status, error) {
 	if serial == nil || issuer == nil {
 		return Status{}, refusef("a check needs a serial number and its issuer's certificate")
@@ -63,100 +64,82 @@ func (c *Checker) CheckSerial(ctx context.Context, serial *big.Int, issuer *Cert
 	return c.check(ctx, serial, nil, issuer)
 }
 
-// A finding is what one shelf says of a serial.
-type finding struct {
-	*record
-	revocation *entry
-	unverified bool
-}
-
+// check judges a serial. For a bare serial number, cert is nil.
 func (c *Checker) check(ctx context.Context, serial *big.Int, cert, issuer *Certificate) (Status, error) {
 	status := Status{Issuer: issuer.subject.String(), Serial: serialText(serial)}
-	shelves := []shelf{verifiedShelf(issuer)}
-	if len(issuer.keyID) > 0 {
-		shelves = append(shelves, unverifiedShelf(issuer.subject, issuer.keyID))
-	}
-	var keys []string
-	for _, s := range shelves {
-		keys = append(keys, s.record(), s.full()+status.Serial, s.delta()+status.Serial)
-	}
-	// In two lookups, a load in between could pair one list's record with another's entries.
-	answer, err := c.Client.Lookup(ctx, keys...)
+	findings, epoch, err := lookUp(ctx, c.Client, issuer, status.Serial)
 	if err != nil {
 		return Status{}, err
 	}
-	status.Epoch = answer.Results[0].Epoch
-	var findings []finding
-	for i := range shelves {
-		f, err := find(answer.Results[3*i], answer.Results[3*i+1], answer.Results[3*i+2])
-		if err != nil {
-			return Status{}, err
-		}
-		// An unverified list has no say once there is a later, verified one for its scope.
-		if f.record == nil || len(findings) > 0 && findings[0].supersedes(f) {
-			continue
-		}
-		f.unverified = i > 0
-		findings = append(findings, f)
-	}
+	status.Epoch = epoch
 	return c.judge(status, cert, findings)
 }
 
-func find(held, full, delta client.Result) (f finding, err error) {
-	if f.record, err = parseRecord(held); f.record == nil {
-		return f, err
-	}
-	listed := full
-	if delta.Present {
-		listed = delta
-	}
-	// Only a delta can release a serial: to be in a full list is to be revoked.
-	if f.revocation, err = parseEntry(listed); err == nil && delta.Present && f.revocation.Reason == reasonRemove {
-		f.revocation = nil
-	}
-	return f, err
-}
-
-func (f finding) supersedes(other finding) bool {
-	return f.latest().ThisUpdate.After(other.latest().ThisUpdate) && (len(f.Scope) == 0 || slices.Equal(f.Scope, other.Scope))
-}
-
-func (f finding) ground(s Status) Status {
-	s.ThisUpdate, s.NextUpdate, s.Unverified = f.latest().ThisUpdate, f.latest().NextUpdate, f.unverified
-	return s
-}
-
-// judge puts a revocation before all else, since even an expired list proves one.
-func (c *Checker) judge(s Status, cert *Certificate, findings []finding) (Status, error) {
+// judge gives the verdict that follows from the findings.
+func (c *Checker) judge(status Status, cert *Certificate, findings []finding) (Status, error) {
+	findings = inForce(findings)
+	// A revocation comes first, because even an expired list, or one for other
+	// certificates, proves it.
 	for _, f := range findings {
-		if e := f.revocation; e != nil {
-			s.RevokedAt, s.Reason = e.Date, e.Reason
-			return f.ground(s), fmt.Errorf("serial %s of %s was %w at %s (%s)", s.Serial, s.Issuer, ErrRevoked, date(e.Date), e.Reason)
+		if f.revocation != nil {
+			f.fillStatus(&status)
+			return status, fmt.Errorf("serial %s of %s was %w at %s (%s)", status.Serial, status.Issuer, ErrRevoked, date(status.RevokedAt), status.Reason)
 		}
 	}
-	err := fmt.Errorf("%w: the dictionary holds no list from %s with this key", ErrNotCovered, s.Issuer)
-	for _, f := range findings {
-		if s, err = f.ground(s), c.clears(f, cert); err == nil {
-			break
-		}
-		err = fmt.Errorf("%w (issuer %s)", err, s.Issuer)
+	if len(findings) == 0 {
+		return status, fmt.Errorf("%w: the dictionary holds no list from %s with this key", ErrNotCovered, status.Issuer)
 	}
-	return s, err
+	err := fmt.Errorf("%w: none of the %d lists held covers the certificate; load the list that it names", ErrNotCovered, len(findings))
+	if cert == nil {
+		err = fmt.Errorf("%w: each of the %d lists held covers only some certificates; check the certificate, not its serial", ErrNotCovered, len(findings))
+	}
+	for _, f := range findings {
+		// An issuer's only list is reported on even if it does not cover the certificate.
+		if len(findings) > 1 && !f.covers(cert) {
+			continue
+		}
+		f.fillStatus(&status)
+		if err = c.checkCoverage(f, cert); err == nil {
+			return status, nil
+		}
+	}
+	return status, fmt.Errorf("%w (issuer %s)", err, status.Issuer)
 }
 
-// clears says why absence from a list proves nothing, if it does not. For a bare
-// serial, cert is nil.
-func (c *Checker) clears(f finding, cert *Certificate) error {
+// inForce leaves out each list that a later one supersedes. Anyone can make an
+// unverified list, so it never supersedes a verified one.
+func inForce(findings []finding) []finding {
+	return slices.DeleteFunc(slices.Clone(findings), func(f finding) bool {
+		return slices.ContainsFunc(findings, func(other finding) bool {
+			return (f.unverified || !other.unverified) && other.supersedes(f.heldList)
+		})
+	})
+}
+
+func (f finding) fillStatus(s *Status) {
+	s.ThisUpdate = f.latest().ThisUpdate
+	s.NextUpdate = f.latest().NextUpdate
+	s.Unverified = f.unverified
+	if f.revocation != nil {
+		s.RevokedAt = f.revocation.Date
+		s.Reason = f.revocation.Reason
+	}
+}
+
+// checkCoverage returns nil if absence from the list proves that a certificate is
+// not revoked, and otherwise the reason why it does not.
+func (c *Checker) checkCoverage(f finding, cert *Certificate) error {
 	list := f.latest()
 	switch {
 	case list.expired(now(c.Now)):
-		return fmt.Errorf("%w: %s", ErrListExpired, list.expiry())
+		return fmt.Errorf("%w: %s", ErrListExpired, list.describeExpiry())
 	case f.unverified && !c.AllowUnverified:
-		return fmt.Errorf("%w: the list was loaded without checking its signature; load it with --issuer, or check with --allow-unverified", ErrNotCovered)
-	case len(f.Scope) > 0 && cert == nil:
-		return fmt.Errorf("%w: the list covers %s; check the certificate, not its serial", ErrNotCovered, describeScope(f.Scope))
-	case len(f.Scope) > 0 && !slices.ContainsFunc(cert.points, func(p string) bool { return slices.Contains(f.Scope, p) }):
-		return fmt.Errorf("%w: the list covers %s", ErrNotCovered, describeScope(f.Scope))
+		return fmt.Errorf("%w: the list was loaded without checking its signature; "+
+			"load it with revocation.ListOptions.Issuer, or check with revocation.Checker.AllowUnverified", ErrNotCovered)
+	case !f.covers(cert) && cert == nil:
+		return fmt.Errorf("%w: the list covers %s; check the certificate, not its serial", ErrNotCovered, f.scope.describe())
+	case !f.covers(cert):
+		return fmt.Errorf("%w: the list covers %s", ErrNotCovered, f.scope.describe())
 	case cert != nil && cert.notAfter.Before(list.ThisUpdate):
 		return fmt.Errorf("%w: the certificate expired at %s, and later lists may leave it out", ErrNotCovered, date(cert.notAfter))
 	}

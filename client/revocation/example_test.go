@@ -43,7 +43,7 @@ func ExampleReadList() {
 	options.AllowExpired = true
 	fmt.Println(must(revocation.ReadList(bytes.NewReader(listFile), options)).Len(), "serial")
 	// Output:
-	// the list's next update was due at 2020-01-08T00:00:00Z; --allow-expired loads it, to prove revocations only
+	// the list's next update was due at 2020-01-08T00:00:00Z; revocation.ListOptions.AllowExpired loads it, to prove revocations only
 	// 1 serial
 }
 

@@ -43,6 +43,8 @@ func addSeeds(f *testing.F) {
 	}
 	f.Add([]byte(`{"version":1,"issuer":"CN=CA","scope":["u"],"full":{"number":"1","this_update":"2030-01-01T00:00:00Z","sha256":"a"},` +
 		`"delta":{"number":"2","base":"1","this_update":"2030-01-01T00:00:00Z","next_update":"2031-01-01T00:00:00Z","sha256":"b"}}`))
+	f.Add([]byte(`{"version":2,"issuer":"CN=CA","lists":[{"only":"CA","full":{"this_update":"2030-01-01T00:00:00Z","sha256":"a"}},` +
+		`{"scope":["u"],"subprefix":"scope/00000000000000000000000000000000/","full":{"this_update":"2030-01-01T00:00:00Z","sha256":"b"}}]}`))
 	f.Add([]byte(`{"date":"2030-01-01T00:00:00Z","reason":"removeFromCRL"}`))
 }
 
@@ -56,20 +58,22 @@ func FuzzListsAndStoredValues(f *testing.F) {
 		} else if !errors.Is(err, client.ErrInvalid) {
 			t.Fatalf("%v is no refusal", err)
 		}
+		if _, err := ReadBundle(bytes.NewReader(data)); err != nil && !errors.Is(err, client.ErrInvalid) {
+			t.Fatalf("%v is no refusal", err)
+		}
 		if cert, err := ReadCertificate(bytes.NewReader(data)); err == nil {
-			if err := cert.checkSignature("certificate", cert, true); err != nil && !errors.Is(err, client.ErrInvalid) {
+			if err := cert.checkSignature("certificate", cert); err != nil && !errors.Is(err, client.ErrInvalid) {
 				t.Fatalf("%v is no refusal", err)
 			}
 		}
 		value := client.Result{Present: true, Value: data}
 		if held, err := parseRecord(value); err == nil {
-			older := &List{scope: held.Scope, edition: edition{Number: number{big.NewInt(2)}, ThisUpdate: held.latest().ThisUpdate.Add(-1)}}
-			if w, err := older.plan(held); !errors.Is(err, ErrOlder) || len(w.Changes) > 0 {
+			older := &List{scope: held[0].scope, listMetadata: listMetadata{Number: number{big.NewInt(2)}, ThisUpdate: held[0].latest().ThisUpdate.Add(-1)}}
+			if w, err := older.plan(held[:1]); !errors.Is(err, ErrOlder) || len(w.Changes) > 0 {
 				t.Fatalf("an older list got past %s: %v", data, err)
 			}
 		}
-		sound := client.Result{Present: true, Value: encode(record{Version: recordVersion, Full: edition{SHA256: "a"}})}
-		if found, err := find(sound, value, client.Result{}); err == nil && found.revocation == nil {
+		if found, err := findRevocation(value, client.Result{}); err == nil && found == nil {
 			t.Fatalf("a serial stored as %q counts as absent", data)
 		}
 	})
@@ -89,9 +93,9 @@ func losesNoSerial(t *testing.T, list *List, der []byte) {
 }
 
 func survivesStorage(t *testing.T, list *List) {
-	var base *record
+	var base []heldList
 	if list.isDelta() {
-		base = &record{Scope: list.scope, Full: edition{Number: list.Base, ThisUpdate: list.ThisUpdate, SHA256: "base"}}
+		base = []heldList{{scope: list.scope, Full: listMetadata{Number: list.Base, ThisUpdate: list.ThisUpdate, SHA256: "base"}}}
 	}
 	w, err := list.plan(base)
 	if _, tooLarge := w.Encode(); err != nil || tooLarge != nil || len(w.Changes) != 1+list.Len() {

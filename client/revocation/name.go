@@ -43,7 +43,7 @@ func (n name) String() string {
 	return fmt.Sprintf("%.300s", strings.Join(texts, ","))
 }
 
-// matches overlooks string types, case and spacing, as RFC 5280 §7.1 asks.
+// matches ignores string types, case and spacing, as RFC 5280 §7.1 asks.
 func (n name) matches(other name) bool {
 	if bytes.Equal(n, other) {
 		return true
@@ -62,7 +62,7 @@ func sameAttribute(a, b pkix.AttributeTypeAndValue) bool {
 }
 
 // readPoint reads the full names of a distribution point, if s starts with them.
-// A plain URI stands for itself, and any other name is # and its DER in hex.
+// A plain URI is returned as it is, and any other name as # and its DER in hex.
 func readPoint(s *cryptobyte.String) (names []string, ok bool) {
 	var point, list cryptobyte.String
 	if !s.ReadASN1(&point, contextTag(0)) || !point.ReadASN1(&list, contextTag(0)) || !point.Empty() {
@@ -74,11 +74,16 @@ func readPoint(s *cryptobyte.String) (names []string, ok bool) {
 			return nil, false
 		}
 		text := fmt.Sprintf("#%x", []byte(element))
-		if element.ReadASN1(&uri, tag.Tag(6).ContextSpecific()) && !bytes.ContainsFunc(uri, func(r rune) bool { return r < ' ' || r > '~' || r == '#' }) {
+		if element.ReadASN1(&uri, tag.Tag(6).ContextSpecific()) && isPlainURI(uri) {
 			text = string(uri)
 		}
 		names = append(names, text)
 	}
 	slices.Sort(names)
 	return slices.Compact(names), len(names) > 0
+}
+
+// isPlainURI reports whether a URI is safe to print, and cannot be taken for a name in hex.
+func isPlainURI(uri []byte) bool {
+	return !bytes.ContainsFunc(uri, func(r rune) bool { return r < ' ' || r > '~' || r == '#' })
 }

@@ -19,8 +19,13 @@ type signed struct {
 // open returns the fields of the signed message, from which the caller reads s.algorithm.
 func (s *signed) open(der cryptobyte.String) (fields cryptobyte.String, ok bool) {
 	var body cryptobyte.String
-	if !der.ReadASN1(&body, tag.SEQUENCE) || !der.Empty() || !body.ReadASN1Element(&s.message, tag.SEQUENCE) ||
-		!body.SkipASN1(tag.SEQUENCE) || !body.ReadASN1BitStringAsBytes(&s.signature) || !body.Empty() {
+	ok = der.ReadASN1(&body, tag.SEQUENCE) &&
+		der.Empty() &&
+		body.ReadASN1Element(&s.message, tag.SEQUENCE) &&
+		body.SkipASN1(tag.SEQUENCE) &&
+		body.ReadASN1BitStringAsBytes(&s.signature) &&
+		body.Empty()
+	if !ok {
 		return nil, false
 	}
 	message := s.message
@@ -28,7 +33,8 @@ func (s *signed) open(der cryptobyte.String) (fields cryptobyte.String, ok bool)
 	return fields, ok
 }
 
-// scheme has crypto/x509 name the algorithm, which it does only for a whole list.
+// scheme identifies the signature algorithm. crypto/x509 does that only while it parses
+// a whole list, so it is given an empty list that names the algorithm.
 func (s *signed) scheme() x509.SignatureAlgorithm {
 	var b cryptobyte.Builder
 	b.AddASN1(tag.SEQUENCE, func(b *cryptobyte.Builder) {
@@ -48,7 +54,32 @@ func (s *signed) scheme() x509.SignatureAlgorithm {
 	return empty.SignatureAlgorithm
 }
 
-func (s *signed) checkSignature(what string, issuer *Certificate, allowSHA1 bool) error {
+// checkIssuer returns nil if issuer issued the certificate.
+func (c *Certificate) checkIssuer(issuer *Certificate) error {
+	if !c.issuer.matches(issuer.subject) {
+		return refusef("the certificate was issued by %s, not by %s", c.issuer, issuer.subject)
+	}
+	return c.checkSignature("certificate", issuer)
+}
+
+// checkIssuer returns nil if issuer may sign lists, and signed this one.
+func (l *List) checkIssuer(issuer *Certificate) error {
+	if !l.issuer.matches(issuer.subject) {
+		return refusef("the list is from %s, and the issuer's certificate is that of %s", l.issuer, issuer.subject)
+	}
+	if !issuer.maySignLists {
+		return refusef("the key usage of %s does not allow it to sign revocation lists", issuer.subject)
+	}
+	return l.checkSignature("list", issuer)
+}
+
+func (s *signed) usesSHA1() bool {
+	scheme := s.scheme()
+	return scheme == x509.SHA1WithRSA || scheme == x509.ECDSAWithSHA1
+}
+
+// checkSignature accepts SHA-1, so its callers decide about that.
+func (s *signed) checkSignature(noun string, issuer *Certificate) error {
 	key, err := x509.ParsePKIXPublicKey(issuer.key)
 	if err != nil {
 		return refusef("the issuer's key cannot be used: %w", err)
@@ -57,13 +88,11 @@ func (s *signed) checkSignature(what string, issuer *Certificate, allowSHA1 bool
 	err = (&x509.Certificate{PublicKey: key}).CheckSignature(scheme, s.message, s.signature)
 	switch {
 	case errors.Is(err, x509.ErrUnsupportedAlgorithm):
-		return refusef("the %s is signed with an algorithm that is not supported", what)
+		return refusef("the %s is signed with an algorithm that is not supported", noun)
 	case errors.As(err, new(x509.InsecureAlgorithmError)):
-		return refusef("the %s is signed with %v, which is broken", what, scheme)
+		return refusef("the %s is signed with %v, which is broken", noun, scheme)
 	case err != nil:
-		return refusef("the %s is not signed by the key of this issuer, %s: %w", what, issuer.subject, err)
-	case !allowSHA1 && (scheme == x509.SHA1WithRSA || scheme == x509.ECDSAWithSHA1):
-		return refusef("the %s is signed with SHA-1, which can be forged; --allow-sha1 accepts it", what)
+		return refusef("the %s is not signed by the key of this issuer, %s: %w", noun, issuer.subject, err)
 	}
 	return nil
 }

@@ -16,22 +16,24 @@ import (
 // fails when no mirror answers within the client's Timeout, and when crypto/tls
 // verified no chain: with InsecureSkipVerify, or a peer that sent no certificate.
 func (c *Checker) VerifyConnection(state tls.ConnectionState) error {
-	doubt := fmt.Errorf("%w: the peer has no verified chain with an issuer in it", ErrNotCovered)
+	lastErr := fmt.Errorf("%w: the peer has no verified chain with an issuer in it", ErrNotCovered)
 	cleared := false
 	for _, chain := range state.VerifiedChains {
-		whole := len(chain) > 1
+		chainCleared := len(chain) > 1
 		for i := 1; i < len(chain); i++ {
-			switch err := c.checkLink(chain[i-1], chain[i]); {
+			err := c.checkLink(chain[i-1], chain[i])
+			switch {
 			case errors.Is(err, ErrNotCovered), errors.Is(err, ErrListExpired):
-				whole, doubt = false, err
+				chainCleared = false
+				lastErr = err
 			case err != nil:
 				return fmt.Errorf("checking revocation: %w", err)
 			}
 		}
-		cleared = cleared || whole
+		cleared = cleared || chainCleared
 	}
 	if !cleared {
-		return fmt.Errorf("checking revocation: %w", doubt)
+		return fmt.Errorf("checking revocation: %w", lastErr)
 	}
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 // command shows that advice with the flag that sets the field: "--recover".
 
 // settingName matches the full name of a field of a package's configuration.
-var settingName = regexp.MustCompile(`\b(?:client|deploy|eventlog|ingest|mirror|nats|publisher|revocation)\.\w*(?:Config|Options|Retention|Scheme)\.([A-Z]\w*)`)
+var settingName = regexp.MustCompile(`\b(?:client|deploy|eventlog|ingest|live|mirror|nats|publisher|revocation)\.\w*(?:Checker|Config|Options|Retention|Scheme)\.([A-Z]\w*)`)
 
 // irregularFlags holds the flags whose names do not follow from their fields' names.
 var irregularFlags = map[string]string{

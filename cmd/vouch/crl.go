@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/big"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,17 +19,16 @@ func (a *app) crlCommand() *cobra.Command {
 	return parent("crl", "Publish certificate revocation lists, and check certificates against them", a.crlLoadCommand(), a.crlCheckCommand())
 }
 
-// readX509 reads a list or certificate, and names the file in any refusal.
-func readX509[T any](ctx context.Context, name string, read func(io.Reader) (*T, error)) (*T, error) {
-	return unlessInterrupted(ctx, func() (*T, error) {
+// readX509 reads a list or certificates, and names the file in any refusal.
+func readX509[T any](ctx context.Context, name string, read func(io.Reader) (T, error)) (T, error) {
+	return unlessInterrupted(ctx, func() (value T, err error) {
 		in, err := openInput(name)
 		if err != nil {
-			return nil, err
+			return value, err
 		}
 		defer func() { _ = in.Close() }()
-		value, err := read(in)
-		if err != nil {
-			return nil, usagef("%s: %w", inputName(name), err)
+		if value, err = read(in); err != nil {
+			return value, usagef("%s: %w", inputName(name), err)
 		}
 		return value, nil
 	})
@@ -40,8 +38,9 @@ func (a *app) crlLoadCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "load FILE", Short: "Publish an issuer's full or delta list, in DER or PEM, in one epoch", Args: cobra.ExactArgs(1),
 		Example: "  vouch crl load ca.crl --issuer ca.pem"}
 	var options revocation.ListOptions
-	s, f := writeFlags(cmd, writePatience), cmd.Flags()
-	issuerPath := f.String("issuer", "", "the `CERT` whose key signed the list")
+	s := writeFlags(cmd, writePatience)
+	f := cmd.Flags()
+	issuerPath := f.String("issuer", "", "the `CERT` whose key signed the list, or a bundle that holds it")
 	f.BoolVar(&options.AllowExpired, "allow-expired", false, "load a list whose next update is past or not given")
 	f.BoolVar(&options.AllowSHA1, "allow-sha1", false, "accept a list signed with SHA-1")
 	f.BoolVar(&options.AllowUnverified, "allow-unverified", false, "load without --issuer, leaving the signature unchecked")
@@ -49,7 +48,7 @@ func (a *app) crlLoadCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		ctx := cmd.Context()
 		if *issuerPath != "" {
-			if options.Issuer, err = readX509(ctx, *issuerPath, revocation.ReadCertificate); err != nil {
+			if options.Issuers, err = readX509(ctx, *issuerPath, revocation.ReadBundle); err != nil {
 				return err
 			}
 		}
@@ -60,8 +59,9 @@ func (a *app) crlLoadCommand() *cobra.Command {
 		return a.withClient(s, func(c *client.Client) error {
 			_, done := a.progress("publishing", -1)
 			loaded, err := list.Load(ctx, c)
-			if done(); err == nil {
-				a.crlLoaded(loaded)
+			done()
+			if err == nil {
+				a.printLoaded(loaded)
 			}
 			return err
 		})
@@ -69,11 +69,12 @@ func (a *app) crlLoadCommand() *cobra.Command {
 	return cmd
 }
 
-func (a *app) crlLoaded(l revocation.Loaded) {
-	kind, serials := "full", "serials"
+func (a *app) printLoaded(l revocation.Loaded) {
+	kind := "full"
 	if l.Delta {
 		kind = "delta"
 	}
+	serials := "serials"
 	if l.Serials == 1 {
 		serials = "serial"
 	}
@@ -91,53 +92,89 @@ func (a *app) crlCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "check CERT", Short: "Prove that a certificate is revoked (exit 3) or is not (exit 0)", Args: cobra.MaximumNArgs(1),
 		Example: "  vouch crl check server.pem --issuer ca.pem\n  vouch crl check --serial 0A:1B --issuer ca.pem"}
 	var checker revocation.Checker
-	s, f := readFlags(cmd), cmd.Flags()
-	issuerPath := f.String("issuer", "", "the `CERT` that issued the certificate (required)")
+	s := readFlags(cmd)
+	f := cmd.Flags()
+	issuerPath := f.String("issuer", "", "the `CERT` that issued the certificate, or a bundle that holds it (required)")
 	serialHex := f.String("serial", "", "check this serial number, in `HEX`, in place of CERT")
 	f.BoolVar(&checker.AllowSHA1, "allow-sha1", false, "accept a certificate signed with SHA-1")
 	f.BoolVar(&checker.AllowUnverified, "allow-unverified", false, "let a list that was loaded without --issuer clear the certificate")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if *issuerPath == "" || (len(args) == 1) == f.Changed("serial") {
+		hasCertificate := len(args) == 1
+		if *issuerPath == "" || hasCertificate == f.Changed("serial") {
 			return usagef("crl check takes --issuer CERT, and either a CERT or --serial HEX")
 		}
-		ctx := cmd.Context()
-		issuer, err := readX509(ctx, *issuerPath, revocation.ReadCertificate)
+		issuers, err := readX509(cmd.Context(), *issuerPath, revocation.ReadBundle)
 		if err != nil {
 			return err
 		}
-		var cert *revocation.Certificate
-		var serial *big.Int
-		if len(args) == 1 {
-			cert, err = readX509(ctx, args[0], revocation.ReadCertificate)
-		} else {
-			serial, err = revocation.ParseSerial(*serialHex)
+		if hasCertificate {
+			return a.checkCertificate(cmd.Context(), s, checker, args[0], issuers)
 		}
-		if err != nil {
-			return err
-		}
-		return a.withClient(s, func(c *client.Client) error {
-			if checker.Client = c; cert != nil {
-				return a.crlVerdict(checker.Check(ctx, cert, issuer))
-			}
-			return a.crlVerdict(checker.CheckSerial(ctx, serial, issuer))
-		})
+		return a.checkSerial(cmd.Context(), s, checker, *serialHex, issuers)
 	}
 	return cmd
 }
 
-// crlVerdict prints the outcome of a check, and gives it its exit code.
-func (a *app) crlVerdict(s revocation.Status, err error) error {
+// checkCertificate judges the first certificate of a file, which may hold a chain.
+func (a *app) checkCertificate(ctx context.Context, s *session, checker revocation.Checker, path string, issuers revocation.Bundle) error {
+	chain, err := readX509(ctx, path, revocation.ReadBundle)
+	if err != nil {
+		return err
+	}
+	if startsWithIssuer(chain) {
+		a.note("%s: only the first certificate is checked, and it is the issuer of the second; a chain should start with the leaf", inputName(path))
+	}
+	issuer, err := issuers.IssuerOf(chain[0])
+	if err != nil {
+		return err
+	}
+	return a.withClient(s, func(c *client.Client) error {
+		checker.Client = c
+		return a.printVerdict(checker.Check(ctx, chain[0], issuer))
+	})
+}
+
+// startsWithIssuer reports whether a chain is in the reverse of the usual order.
+func startsWithIssuer(chain revocation.Bundle) bool {
+	if len(chain) < 2 {
+		return false
+	}
+	_, err := chain[:1].IssuerOf(chain[1])
+	return err == nil
+}
+
+func (a *app) checkSerial(ctx context.Context, s *session, checker revocation.Checker, serialHex string, issuers revocation.Bundle) error {
+	serial, err := revocation.ParseSerial(serialHex)
+	if err != nil {
+		return err
+	}
+	issuer, err := issuers.SoleIssuer()
+	if err != nil {
+		return err
+	}
+	return a.withClient(s, func(c *client.Client) error {
+		checker.Client = c
+		return a.printVerdict(checker.CheckSerial(ctx, serial, issuer))
+	})
+}
+
+// printVerdict prints the outcome of a check, and gives it its exit code.
+func (a *app) printVerdict(s revocation.Status, err error) error {
 	var verdict, detail string
 	switch {
 	case err == nil:
-		verdict, detail = "not revoked", ", by the list of "+s.ThisUpdate.Format(time.RFC3339)
+		verdict = "not revoked"
+		detail = ", by the list of " + s.ThisUpdate.Format(time.RFC3339)
 	case errors.Is(err, revocation.ErrRevoked):
-		verdict, detail = "revoked", fmt.Sprintf(", at %s, reason %s", s.RevokedAt.Format(time.RFC3339), s.Reason)
+		verdict = "revoked"
+		detail = fmt.Sprintf(", at %s, reason %s", s.RevokedAt.Format(time.RFC3339), s.Reason)
 		err = exitError{code: exitAbsent}
 	case errors.Is(err, revocation.ErrNotCovered):
-		verdict, err = "not covered", exitError{exitNotCovered, err}
+		verdict = "not covered"
+		err = exitError{exitNotCovered, err}
 	case errors.Is(err, revocation.ErrListExpired):
-		verdict, err = "list expired", exitError{exitNotCovered, err}
+		verdict = "list expired"
+		err = exitError{exitNotCovered, err}
 	default:
 		return err
 	}

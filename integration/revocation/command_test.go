@@ -4,40 +4,38 @@ import (
 	"bytes"
 	"crypto"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/vouch/vouch/internal/rig"
+	pki "github.com/vouch/vouch/internal/testpki"
 )
 
 func TestCommandsPrintVerdictsAndExitCodes(t *testing.T) {
-	w, dir := newWorld(t), t.TempDir()
-	binary := filepath.Join(dir, "vouch.exe")
-	build := exec.CommandContext(t.Context(), "go", "build", "-ldflags=-s -w", "-o", binary, "./cmd/vouch")
-	build.Dir = rig.Root()
-	if out, err := build.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
-	other := newCA(asCA("Other"))
+	binary := rig.CurrentBinary(t)
+	f := newFixture(t)
+	dir := t.TempDir()
+	other := pki.NewCA(pki.AsCA("Other"))
 	for name, data := range map[string][]byte{
-		"ca.pem":    armour("CERTIFICATE", w.ca.Raw),
-		"good.pem":  armour("CERTIFICATE", w.ca.issue(1).Raw),
-		"bad.der":   w.ca.issue(0x8a01).Raw,
-		"sha1.der":  w.ca.oddLeaf("01", crypto.SHA1),
-		"other.der": other.Raw,
-		"chain.pem": slices.Concat(armour("CERTIFICATE", w.ca.issue(1).Raw), armour("CERTIFICATE", w.ca.Raw)),
-		"old.crl":   w.ca.list(crl{number: 1, expired: true, hash: crypto.SHA1}),
-		"full.crl":  armour("X509 CRL", w.ca.list(crl{number: 2, entries: revoked("008a01", "ff")})),
-		"delta.crl": w.ca.list(crl{number: 3, base: 2, entries: revoked("02")}),
-		"other.crl": other.list(crl{}),
+		"ca.pem":        pki.PEM("CERTIFICATE", f.ca.Raw),
+		"good.pem":      pki.PEM("CERTIFICATE", f.ca.Issue(1).Raw),
+		"bad.der":       f.ca.Issue(0x8a01).Raw,
+		"sha1.der":      f.ca.OddLeaf("01", crypto.SHA1),
+		"other.der":     other.Raw,
+		"chain.pem":     pki.Chain(f.ca.Issue(1), f.ca),
+		"bad-chain.pem": pki.Chain(f.ca.Issue(0x8a01), f.ca),
+		"reversed.pem":  pki.Chain(f.ca, f.ca.Issue(0x8a01)),
+		"bundle.pem":    pki.Chain(other, pki.NewCA(), f.ca),
+		"old.crl":       f.ca.List(pki.CRL{Number: 1, Expired: true, Hash: crypto.SHA1}),
+		"full.crl":      pki.PEM("X509 CRL", f.ca.List(pki.CRL{Number: 2, Entries: pki.Revoked("008a01", "ff")})),
+		"delta.crl":     f.ca.List(pki.CRL{Number: 3, Base: 2, Entries: pki.Revoked("02")}),
+		"other.crl":     other.List(pki.CRL{}),
 	} {
 		rig.Must(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
 	}
-	w.relay("liar", func(_, reply []byte) []byte { return reply[:len(reply)-1] })
+	f.relay("liar", func(_, reply []byte) []byte { return reply[:len(reply)-1] })
 
 	// In what is expected, * stands for any text on one line.
 	for _, step := range []struct {
@@ -66,19 +64,28 @@ func TestCommandsPrintVerdictsAndExitCodes(t *testing.T) {
 		{"check --serial -0x1 --issuer ca.pem", 3, "revoked: serial -01, *", ""},
 		{"check sha1.der --issuer ca.pem --allow-sha1", 0, "not revoked: *", ""},
 		{"check good.pem --issuer other.der", 2, "", "not by CN=Other"},
-		{"check chain.pem --issuer ca.pem", 2, "", "2 certificates"},
+		{"check chain.pem --issuer ca.pem", 0, "not revoked: serial 01, *", ""},
+		{"check bad-chain.pem --issuer bad-chain.pem", 3, "revoked: serial 8A01, *", ""},
+		{"check reversed.pem --issuer ca.pem", 0, "not revoked: serial 03E8, *", "should start with the leaf"},
+		{"check bad.der --issuer bundle.pem", 3, "revoked: serial 8A01, *", ""},
+		{"check --serial 01 --issuer bundle.pem", 2, "", "several issuers"},
+		{"load delta.crl --issuer bundle.pem", 0, "epoch *: this delta list from CN=Test CA is already held", ""},
+		{"check sha1.der --issuer bundle.pem", 2, "", "; --allow-sha1 accepts it"},
 		{"check --serial xyz --issuer ca.pem", 2, "", "not a serial number"},
 		{"check good.pem --serial 01 --issuer ca.pem", 2, "", "either"},
 		{"check good.pem", 2, "", "--issuer"},
 		{"load other.crl --allow-unverified", 0, "epoch *: loaded *", ""},
-		{"check --serial 1 --issuer other.der", 6, "not covered: *", "--allow-unverified"},
+		{"check --serial 1 --issuer other.der", 6, "not covered: *", "load it with --issuer, or check with --allow-unverified"},
 		{"check --serial 1 --issuer other.der --allow-unverified", 0, "not revoked: *signature was not checked*", ""},
 		{"check good.pem --issuer ca.pem --mirror liar --timeout 700ms", 4, "", "forged"},
 		{"check good.pem --issuer ca.pem --mirror nobody --timeout 50ms", 5, "", "no mirror"},
 	} {
 		var stdout, stderr strings.Builder
-		cmd := exec.CommandContext(t.Context(), binary, append(strings.Fields("crl "+step.args), "--dir", w.Dir, "--server", w.URL)...)
-		cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr = dir, bytes.NewReader(rig.ReadFile(t, dir, "full.crl")), &stdout, &stderr
+		cmd := binary.Command(t.Context(), append(strings.Fields("crl "+step.args), "--dir", f.Dir, "--server", f.URL)...)
+		cmd.Dir = dir
+		cmd.Stdin = bytes.NewReader(rig.ReadFile(t, dir, "full.crl"))
+		cmd.Stdout = &stdout
+		cmd.Stderr = &stderr
 		err := cmd.Run()
 		pattern := regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(step.stdout), `\*`, ".*") + "\n?$")
 		if cmd.ProcessState.ExitCode() != step.code || !pattern.MatchString(stdout.String()) ||

@@ -1,12 +1,3 @@
-// Package revocation publishes X.509 certificate revocation lists in a vouch
-// dictionary, and checks certificates against them (§1.2).
-//
-// [ReadList] and [List.Load] put an issuer's list in the dictionary. A [Checker]
-// returns no error only with proof, all from one epoch, that the issuer's list is
-// there, has not expired, speaks for the certificate and does not name it.
-//
-// Every refusal of a list, certificate or serial number matches [client.ErrInvalid].
-// docs/revocation.md specifies the stored keys and values.
 package revocation
 
 import (
@@ -21,7 +12,7 @@ import (
 var (
 	// ErrRevoked says that the issuer's list names the certificate, if only as on hold.
 	ErrRevoked = errors.New("revoked")
-	// ErrNotCovered says that the dictionary holds no list that speaks for the certificate.
+	// ErrNotCovered says that the dictionary holds no list that covers the certificate.
 	ErrNotCovered = errors.New("not covered")
 	// ErrListExpired says that the issuer's list does not name the certificate, but is out of date.
 	ErrListExpired = errors.New("list expired")
