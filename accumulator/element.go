@@ -3,6 +3,7 @@ package accumulator
 import (
 	"bytes"
 	"errors"
+	"slices"
 )
 
 var errTrivial = errors.New("accumulator: an element must have the modulus's length, and lie strictly between 1 and N-1")
@@ -23,4 +24,16 @@ func (g *Group) CheckElement(b []byte) error {
 		return errTrivial
 	}
 	return nil
+}
+
+// allElements reports whether each list is a run of elements that pass CheckElement.
+func (g *Group) allElements(lists ...[]byte) bool {
+	for _, list := range lists {
+		for element := range slices.Chunk(list, g.Size()) {
+			if g.CheckElement(element) != nil {
+				return false
+			}
+		}
+	}
+	return true
 }

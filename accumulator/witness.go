@@ -9,15 +9,17 @@ import (
 	"github.com/vouch/vouch/accumulator/internal/parallel"
 )
 
-// ErrFault reports that two computations of one value disagreed, which points
-// to faulty hardware or damaged memory. Stop using the Trapdoor and its Products.
+// ErrFault reports that two computations of one value disagreed, or that a result
+// fails [Group.CheckElement]. Either points to faulty hardware or damaged memory.
+// Stop using the Trapdoor and its Products.
 var ErrFault = errors.New("accumulator: computation fault")
 
 // Accumulate raises the base to each product, which gives the same elements as
 // [Group.Accumulate] does for their sets.
 //
-// The results are not checked for faults, and one that is wrong modulo just one
-// factor reveals the other. Publish only their hashes.
+// It returns [ErrFault] for a result such as 1, which a zeroed product gives, and
+// under which anything could be proved. Other faults go unnoticed, and a result that
+// is wrong modulo just one factor reveals the other. Publish only their hashes.
 func (t *Trapdoor) Accumulate(products []*Product) ([][]byte, error) {
 	if err := t.owns(products...); err != nil {
 		return nil, err
@@ -25,6 +27,9 @@ func (t *Trapdoor) Accumulate(products []*Product) ([][]byte, error) {
 	all := t.secret().main.powers(len(products), func(i int) (_, _ nat.Nat) {
 		return products[i].residue(mainP), products[i].residue(mainQ)
 	})
+	if !t.group.allElements(all) {
+		return nil, ErrFault
+	}
 	return slices.AppendSeq(make([][]byte, 0, len(products)), slices.Chunk(all, t.group.Size())), nil
 }
 
@@ -32,8 +37,8 @@ func (t *Trapdoor) Accumulate(products []*Product) ([][]byte, error) {
 // (§3). A member's witness is the base raised to the product of the others.
 //
 // The results are fit to publish. Each is computed twice, from separate copies
-// of the products, factors and tables, and if any two differ Witnesses returns
-// only [ErrFault].
+// of the products, factors and tables, and if any two differ, or one fails
+// [Group.CheckElement], Witnesses returns only [ErrFault].
 func (t *Trapdoor) Witnesses(groups [][]*Product) ([][]byte, error) {
 	for _, members := range groups {
 		if err := t.owns(members...); err != nil {
@@ -60,7 +65,7 @@ func (t *Trapdoor) Witnesses(groups [][]*Product) ([][]byte, error) {
 		agree &= subtle.ConstantTimeCompare(witnesses[i], again[:size])
 		all, again = all[size:], again[size:]
 	}
-	if agree != 1 {
+	if agree != 1 || !t.group.allElements(witnesses...) {
 		return nil, ErrFault
 	}
 	return witnesses, nil

@@ -102,8 +102,8 @@ func (t *Tree) agree(level int, groups []*node, accumulations [][]byte) error {
 	for i, g := range groups {
 		digest := t.params.GroupDigest(t.shape.proofLevel(level), accumulations[i])
 		rep := accumulator.Representative(digest[:])
-		var err error
-		if level < t.shape.top() {
+		err := t.params.Group.CheckElement(accumulations[i])
+		if err == nil && level < t.shape.top() {
 			rep, err = t.params.Suite.Build(digest, t.params.Suite.Nonce(g.rep))
 		}
 		if err != nil || rep != g.rep {
