@@ -17,6 +17,7 @@ const (
 	exitAbsent      = 3
 	exitUntrusted   = 4
 	exitUnreachable = 5
+	exitPartial     = 7
 )
 
 // An exitError carries its exit code. Without a cause it prints nothing.

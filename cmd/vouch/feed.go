@@ -18,6 +18,7 @@ func (a *app) feedCommand() *cobra.Command {
 	options := a.ingestFlags(cmd)
 	rate := cmd.Flags().Float64("rate", 0, "the most rows to publish in a second (default: no limit)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		a.warnIfValuesShowKeys(options)
 		name := append(args, "-")[0]
 		in, err := openInput(name)
 		if err != nil {

@@ -20,7 +20,7 @@ func initFlags(cmd *cobra.Command) *publisher.InitConfig {
 	cmd.Flags().StringVar(&c.Name, "name", "main", "the dictionary's name")
 	cmd.Flags().IntVar(&c.Bits, "bits", 2048, "size of the RSA modulus: 2048, 3072, 4096")
 	choice(cmd, &c.Representatives, "representatives", "kind of prime representative", "nonce", "two-universal")
-	choice(cmd, &c.KeyOrder, "key-order", "order of keys; hashed hides neighbours and gives up scans", "plain", "hashed")
+	choice(cmd, &c.KeyOrder, "key-order", "order of keys; hashed hides other keys, but no values, and gives up scans", "plain", "hashed")
 	return c
 }
 

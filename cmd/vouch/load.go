@@ -84,6 +84,7 @@ func (a *app) loadCommand() *cobra.Command {
 		if *replace && len(rows) == 0 && !*allowEmpty {
 			return usagef("%s has no rows, so --replace would remove every key; add --allow-empty if that is meant", inputName(args[0]))
 		}
+		a.warnIfValuesShowKeys(options)
 		if !*dryRun {
 			return a.write(cmd.Context(), s, client.Write{Changes: changes(rows), Replace: *replace, KeepUnchanged: true})
 		}

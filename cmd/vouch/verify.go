@@ -12,33 +12,48 @@ import (
 )
 
 func (a *app) verifyCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: "verify RECEIPT", Short: "Check a saved answer offline, and print what it proves", Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			trust, dictionary, err := a.trust()
-			if err != nil {
-				return err
-			}
-			const maxReceipt = 2 << 30
-			receipt, err := readInput(cmd.Context(), args[0], maxReceipt)
-			if err != nil {
-				return err
-			}
-			answer, err := client.Verify(trust, receipt)
-			if errors.Is(err, events.ErrNotReceipt) {
-				return usagef("%s: %w\n'vouch get KEY --receipt FILE' saves one", inputName(args[0]), err)
-			}
-			if err != nil {
-				return fmt.Errorf("%s: %w", inputName(args[0]), err)
-			}
-			r := answer.Receipt
-			a.note("verified: the state of the dictionary %s at %s (epoch %d); it says nothing of any later time", dictionary.Name(), events.FormatTime(r.Basis.Issued), r.Basis.Epoch)
-			if end := cmp.Or(r.Next, r.To); r.Range && end != "" {
-				a.note("these are all the keys from %q up to but excluding %q", r.From, end)
-			} else if r.Range {
-				a.note("these are all the keys from %q on", r.From)
-			}
-			return a.answer(answer, "", false)
-		},
+	cmd := &cobra.Command{Use: "verify RECEIPT", Short: "Check a saved answer offline, and print what it proves", Args: cobra.ExactArgs(1)}
+	whole := cmd.Flags().Bool("whole", false, "refuse a receipt that proves only part of its range (exit code 7)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		trust, dictionary, err := a.trust()
+		if err != nil {
+			return err
+		}
+		const maxReceipt = 2 << 30
+		file, err := readInput(cmd.Context(), args[0], maxReceipt)
+		if err != nil {
+			return err
+		}
+		answer, err := client.Verify(trust, file)
+		if errors.Is(err, events.ErrNotReceipt) {
+			return usagef("%s: %w\n'vouch get KEY --receipt FILE' saves one", inputName(args[0]), err)
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", inputName(args[0]), err)
+		}
+		r := answer.Receipt
+		if r.Partial() && *whole {
+			return exitError{exitPartial, fmt.Errorf("%s: %s; get a whole one with 'vouch scan --receipt FILE'", inputName(args[0]), describePartial(r))}
+		}
+		a.note("verified: the state of the dictionary %s at %s (epoch %d); it says nothing of any later time", dictionary.Name(), events.FormatTime(r.Basis.Issued), r.Basis.Epoch)
+		if r.Range {
+			a.note("these are all the keys %s", describeRange(r.From, cmp.Or(r.Next, r.To)))
+		}
+		if r.Partial() {
+			a.note("warning: %s; --whole refuses such a receipt", describePartial(r))
+		}
+		return a.answer(answer, "", false)
 	}
+	return cmd
+}
+
+func describeRange(from, to string) string {
+	if to == "" {
+		return fmt.Sprintf("from %q on", from)
+	}
+	return fmt.Sprintf("from %q up to but excluding %q", from, to)
+}
+
+func describePartial(r *events.Receipt) string {
+	return "the receipt is partial: it stops before the end of its range, and leaves out the keys " + describeRange(r.Next, r.To)
 }
