@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/internal/bus"
 )
 
 // Errors of reads.
@@ -94,6 +95,9 @@ func New(c Config) (*Client, error) {
 		return nil, fmt.Errorf("%w: an age or time-out is negative", ErrInvalid)
 	case c.Mirror != "" && events.CheckName(c.Mirror) != nil:
 		return nil, invalid(events.CheckName(c.Mirror))
+	}
+	if err := bus.CheckInbox(c.Conn); err != nil {
+		return nil, invalid(err)
 	}
 	c.Timeout = cmp.Or(c.Timeout, 5*time.Second)
 	c.WriteTimeout = cmp.Or(c.WriteTimeout, 10*time.Second)

@@ -47,7 +47,7 @@ type Stack struct {
 	Mirrors   []*mirror.Mirror
 
 	broker *Broker
-	conns  []*nats.Conn
+	conns  []*nats.Conn // the publisher's is the first
 }
 
 // NewStack makes the dictionary if need be, starts the broker, and opens the state
@@ -202,7 +202,7 @@ func (s *Stack) Run(ctx context.Context) error {
 // Ready returns nil if the publisher and all mirrors are ready, or else why not.
 func (s *Stack) Ready() error {
 	if err := s.Publisher.Ready(); err != nil {
-		return err
+		return cmp.Or(bus.Refusal(s.conns[0]), err)
 	}
 	for _, m := range s.Mirrors {
 		if err := m.Ready(); err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,6 +33,7 @@ type daemon struct {
 	listener net.Listener // nil without --http
 	signals  brokerSignals
 
+	conn   *nats.Conn     // if connect made one
 	broker *deploy.Broker // if the daemon embeds one
 }
 
@@ -70,8 +72,8 @@ func (d *daemon) connect() (trust []byte, conn *nats.Conn, err error) {
 	if err := d.prepare(); err != nil {
 		return nil, nil, err
 	}
-	conn, err = d.app.dial(d.connection, d.retryOptions()...)
-	return trust, conn, err
+	d.conn, err = d.app.dial(d.connection, d.retryOptions()...)
+	return trust, d.conn, err
 }
 
 // server returns the broker's address, fit for the log.
@@ -128,6 +130,21 @@ func describeDialError(err error) string {
 	return redact(err.Error())
 }
 
+// explain returns a readiness check whose errors are fit for an operator: they give
+// the broker's refusal in place of the time-outs that it causes, and they name flags.
+func (d *daemon) explain(ready func() error) func() error {
+	return func() error {
+		err := ready()
+		if err == nil {
+			return nil
+		}
+		if d.conn != nil {
+			err = cmp.Or(bus.Refusal(d.conn), err)
+		}
+		return errors.New(nameFlags(err.Error()))
+	}
+}
+
 // run runs a role with its site, and logs "ready" once it serves.
 func (d *daemon) run(ctx context.Context, role func(context.Context) error, site deploy.Site, serving func() error, attrs ...any) error {
 	ctx, cancel := context.WithCancel(ctx)
@@ -142,7 +159,7 @@ func (d *daemon) run(ctx context.Context, role func(context.Context) error, site
 		return nil
 	})
 	site.Metrics = d.registry
-	site.Ready = withFlagNames(site.Ready)
+	site.Ready = d.explain(site.Ready)
 	if d.listener != nil {
 		attrs = append(attrs, "http", "http://"+d.listener.Addr().String())
 		group.Go(func() error { return site.Serve(ctx, d.listener) })

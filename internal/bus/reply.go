@@ -23,7 +23,7 @@ func IsSafeReplySubject(reply string) bool {
 // CheckInbox returns an error if mirrors and publishers would drop a connection's
 // requests, because they take its reply subjects for unsafe.
 func CheckInbox(conn *nats.Conn) error {
-	if IsSafeReplySubject(conn.NewRespInbox()) {
+	if IsSafeReplySubject(conn.NewInbox()) {
 		return nil
 	}
 	return fmt.Errorf("mirrors and publishers send no reply to a subject that starts with %q or \"$\", or is over %d bytes; choose another nats.Options.InboxPrefix, such as _INBOX.myname",

@@ -1,5 +1,3 @@
-// Package rig runs real brokers, publishers, mirrors and clients on loopback for
-// tests, and stops them when the test ends.
 package rig
 
 import (
@@ -169,7 +167,8 @@ func (r *Run) Stop() {
 func (r *Run) Wait() (err error) {
 	select {
 	case <-r.done:
-		err, r.err = r.err, nil
+		err = r.err
+		r.err = nil
 	case <-time.After(Patience):
 		r.t.Fatal("it is still running")
 	}
@@ -216,8 +215,10 @@ type Publisher struct {
 func (r *Rig) StartPublisher(c publisher.Config) Publisher {
 	r.T.Helper()
 	registry := prometheus.NewRegistry()
-	c.Dir, c.Interval = cmp.Or(c.Dir, r.Dir), cmp.Or(c.Interval, 5*time.Millisecond)
-	c.Logger, c.Metrics = cmp.Or(c.Logger, r.logger("publisher")), registry
+	c.Dir = cmp.Or(c.Dir, r.Dir)
+	c.Interval = cmp.Or(c.Interval, 5*time.Millisecond)
+	c.Logger = cmp.Or(c.Logger, r.logger("publisher"))
+	c.Metrics = registry
 	if c.Conn == nil {
 		c.Conn = r.Conn()
 	}
@@ -244,7 +245,9 @@ type Mirror struct {
 func (r *Rig) StartMirror(c mirror.Config) Mirror {
 	r.T.Helper()
 	registry := prometheus.NewRegistry()
-	c.Trust, c.Logger, c.Metrics = r.Trust, cmp.Or(c.Logger, r.logger("mirror")), registry
+	c.Trust = r.Trust
+	c.Logger = cmp.Or(c.Logger, r.logger("mirror"))
+	c.Metrics = registry
 	if c.Conn == nil {
 		c.Conn = r.Conn()
 	}
@@ -264,7 +267,9 @@ func (r *Rig) Mirror(c mirror.Config) Mirror {
 // Client fills in what c leaves out, with long time-outs, and returns a client.
 func (r *Rig) Client(c client.Config) *client.Client {
 	r.T.Helper()
-	c.Trust, c.Timeout, c.WriteTimeout = r.Trust, cmp.Or(c.Timeout, Patience), cmp.Or(c.WriteTimeout, Patience)
+	c.Trust = r.Trust
+	c.Timeout = cmp.Or(c.Timeout, Patience)
+	c.WriteTimeout = cmp.Or(c.WriteTimeout, Patience)
 	if c.WriterKey == nil {
 		c.WriterKey = r.WriterKey
 	}
