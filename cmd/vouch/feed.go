@@ -13,20 +13,28 @@ import (
 )
 
 func (a *app) feedCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "feed [FILE]", Short: "Publish rows as they arrive, a later one replacing an earlier", Args: cobra.MaximumNArgs(1)}
+	cmd := &cobra.Command{Use: "feed [FILE | URL]", Short: "Publish rows as they arrive, a later one replacing an earlier", Args: cobra.MaximumNArgs(1)}
 	s := writeFlags(cmd, 3*writePatience)
 	options := a.ingestFlags(cmd)
 	rate := cmd.Flags().Float64("rate", 0, "the most rows to publish in a second (default: no limit)")
+	sources := liveFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		isLive, err := sources.isChosen(cmd, args)
+		if err != nil {
+			return err
+		}
 		a.warnIfValuesShowKeys(options)
+		config := ingest.FeedConfig{Options: *options, Rate: *rate}
+		if isLive {
+			return a.feedLive(cmd.Context(), s, sources, args, config)
+		}
 		name := append(args, "-")[0]
 		in, err := openInput(name)
 		if err != nil {
 			return err
 		}
 		defer func() { _ = in.Close() }()
-		options.Name = inputName(name)
-		config := ingest.FeedConfig{Options: *options, Rate: *rate}
+		config.Name = inputName(name)
 		return a.withClient(s, func(c *client.Client) error {
 			a.readsFrom(in)
 			return a.publishFeed(c, config, func(config ingest.FeedConfig) (int, error) {
