@@ -40,6 +40,7 @@ func ReleasedBinary(t testing.TB) Binary {
 func CurrentBinary(t testing.TB) Binary {
 	t.Helper()
 	Slow(t)
+	ListSources(t)
 	binary, err := buildCurrent()
 	Must(t, err)
 	return binary
@@ -71,9 +72,6 @@ var buildReleased = sync.OnceValues(func() (Binary, error) {
 })
 
 var buildCurrent = sync.OnceValues(func() (Binary, error) {
-	if err := listSources(); err != nil {
-		return "", err
-	}
 	// Each working tree has its own binary, which go build leaves alone while it is up to date.
 	tree := sha256.Sum256([]byte(Root()))
 	return buildInCache(fmt.Sprintf("tree-%x", tree[:6]), func(binary string) error {
@@ -81,11 +79,12 @@ var buildCurrent = sync.OnceValues(func() (Binary, error) {
 	})
 })
 
-// listSources reads the repository's folders. The go command reuses a test's result
+// ListSources reads the repository's folders. The go command reuses a test's result
 // until something that the test itself read has changed, and it does not see what a
 // child process compiles.
-func listSources() error {
-	return filepath.WalkDir(Root(), func(_ string, entry fs.DirEntry, err error) error {
+func ListSources(t testing.TB) {
+	t.Helper()
+	Must(t, filepath.WalkDir(Root(), func(_ string, entry fs.DirEntry, err error) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		}
@@ -93,7 +92,7 @@ func listSources() error {
 			return fs.SkipDir
 		}
 		return err
-	})
+	}))
 }
 
 // buildInCache calls build with a path in Go's cache folder. It holds a lock
