@@ -168,7 +168,7 @@ func startSingle(t *testing.T, secrets environment) string {
 func startExternal(t *testing.T, secrets environment) string {
 	t.Helper()
 	dir := t.TempDir()
-	cmd := exec.Command(tool(t, "nats-server"), "--config", shipped("nats", "single.conf"), "--store_dir", dir, "--ports_file_dir", dir)
+	cmd := exec.Command(rig.Tool(t, "nats-server"), "--config", shipped("nats", "single.conf"), "--store_dir", dir, "--ports_file_dir", dir)
 	for name, value := range secrets.with(environment{"VOUCH_LISTEN": anyPort}) {
 		cmd.Env = append(cmd.Env, name+"="+value)
 	}

@@ -89,7 +89,7 @@ func TestEveryAlertIsTestedAndDocumented(t *testing.T) {
 
 func promtool(t *testing.T, args ...string) {
 	t.Helper()
-	if output, err := exec.Command(tool(t, "promtool"), args...).CombinedOutput(); err != nil {
+	if output, err := exec.Command(rig.Tool(t, "promtool"), args...).CombinedOutput(); err != nil {
 		t.Errorf("promtool %v: %v\n%s", args, err, output)
 	}
 }
