@@ -65,9 +65,14 @@ func (c *Client) deliver(ctx context.Context, header events.WriteHeader, body []
 	hash := c.dictionary.WriteHash(&header)
 	d := newDelivery(len(body), c.config.WriteTimeout, time.Now())
 	for ctx.Err() == nil && time.Now().Before(d.giveUpAt) {
-		end := min(d.offset+events.ChunkSize(c.router.link.Conn().MaxPayload()), len(body))
+		limit := c.router.link.MaxPayload(ctx)
+		end := min(d.offset+events.ChunkSize(limit), len(body))
 		part := events.WritePart{WriteHeader: header, Offset: d.offset, Chunk: body[d.offset:end]}
-		if err := box.send(c.dictionary.Subject(events.SubjectWrite), c.dictionary.SealWritePart(&part, c.writer)); err != nil {
+		err := box.send(c.dictionary.Subject(events.SubjectWrite), c.dictionary.SealWritePart(&part, c.writer))
+		if err != nil && c.router.link.MaxPayload(ctx) < limit {
+			continue // The limit has just been lowered, so the part is cut again.
+		}
+		if err != nil {
 			return nil, err
 		}
 		if final, err := c.awaitAck(ctx, box, hash, d); final != nil || err != nil {

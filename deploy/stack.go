@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
@@ -29,6 +30,8 @@ type StackConfig struct {
 	Server  string
 	Broker  BrokerConfig
 	Options []nats.Option // for each connection
+	// JetStream says where the stream is, for the publisher and mirrors that do not say.
+	JetStream eventlog.JetStreamOptions
 	// The stack fills in the folder, connection, logger and registry of these two,
 	// and names the mirrors m1, m2 and so on.
 	Publisher publisher.Config
@@ -54,7 +57,7 @@ type Stack struct {
 // of the publisher and mirrors. Run releases all of it.
 func NewStack(ctx context.Context, c StackConfig) (_ *Stack, err error) {
 	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
-	if err := errors.Join(c.Publisher.Check(), c.Init.Check()); err != nil {
+	if err := errors.Join(c.Publisher.Check(), c.Init.Check(), c.JetStream.Check()); err != nil {
 		return nil, err
 	}
 	s := &Stack{URL: c.Server, Trust: c.Publisher.Trust}
@@ -111,6 +114,7 @@ func (c StackConfig) openDictionary(ctx context.Context, mayCreate bool) ([]byte
 
 func (s *Stack) openPublisher(c StackConfig) (err error) {
 	config := c.Publisher
+	config.JetStream = cmp.Or(config.JetStream, c.JetStream)
 	config.Dir = c.Dir
 	config.Trust = s.Trust
 	config.Logger = c.Logger
@@ -124,6 +128,7 @@ func (s *Stack) openPublisher(c StackConfig) (err error) {
 
 func (s *Stack) openMirror(c StackConfig, name string) (err error) {
 	config := c.Mirror
+	config.JetStream = cmp.Or(config.JetStream, c.JetStream)
 	config.Name = name
 	config.StateFile = filepath.Join(c.Dir, "mirror-"+name+".db")
 	config.Trust = s.Trust

@@ -30,6 +30,8 @@ type Config struct {
 	Trust []byte
 	// Conn should serve no other mirror, as a micro service takes over its handlers.
 	Conn *nats.Conn
+	// JetStream says where the stream is, if Conn's own server does not hold it.
+	JetStream eventlog.JetStreamOptions
 	// Name is how replies and the mirror's own subject name it. The default is random.
 	Name string
 	// StateFile, unless empty, is where the mirror keeps the dictionary between runs.
@@ -76,6 +78,9 @@ func New(c Config) (*Mirror, error) {
 	if err := events.CheckName(c.Name); err != nil {
 		return nil, err
 	}
+	if err := c.JetStream.Check(); err != nil {
+		return nil, err
+	}
 	dictionary, err := events.ParseTrust(c.Trust)
 	if err != nil {
 		return nil, err
@@ -89,7 +94,7 @@ func New(c Config) (*Mirror, error) {
 	}
 	m := &Mirror{config: c, dictionary: dictionary, link: bus.NewLink(c.Conn), prover: tree.NewProver(cachedWitnesses),
 		queue: newQueue(), unheard: errStarting, adrift: errStarting}
-	m.stream = eventlog.NewStream(m.link, dictionary)
+	m.stream = eventlog.NewStreamAt(m.link, dictionary, c.JetStream)
 	m.versions.Store(new([]*version))
 	if m.local, err = openLocal(c.StateFile, dictionary, c.Logger); err != nil {
 		return nil, err

@@ -17,6 +17,8 @@ type Config struct {
 	// Dir is the folder with the publisher's key and journal.
 	Dir  string
 	Conn *nats.Conn
+	// JetStream says where the stream is, if Conn's own server does not hold it.
+	JetStream eventlog.JetStreamOptions
 	// Trust is the content of the trust file, by default that in Dir.
 	Trust []byte
 
@@ -56,7 +58,7 @@ func (c *Config) Check() error {
 		return errors.New("the stream's byte limit cannot be negative")
 	}
 	_, err := c.Scheme.Layout()
-	return err
+	return cmp.Or(err, c.JetStream.Check())
 }
 
 func (c *Config) setDefaults() {

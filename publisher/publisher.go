@@ -52,7 +52,7 @@ func New(c Config) (*Publisher, error) {
 	if err := p.openJournal(); err != nil {
 		return nil, err
 	}
-	p.stream = eventlog.NewStream(p.link, p.signer.Dictionary)
+	p.stream = eventlog.NewStreamAt(p.link, p.signer.Dictionary, c.JetStream)
 	p.appender = eventlog.NewAppender(p.stream, p.signer, p.journal, c.Retention, c.Logger)
 	p.metrics = p.newMetrics()
 	return p, nil

@@ -16,7 +16,9 @@ var settingName = regexp.MustCompile(`\b(?:client|deploy|eventlog|ingest|live|mi
 
 // irregularFlags holds the flags whose names do not follow from their fields' names.
 var irregularFlags = map[string]string{
-	"deploy.BrokerConfig.ConfigFile": "--config",
+	"deploy.BrokerConfig.ConfigFile":      "--config",
+	"eventlog.JetStreamOptions.Domain":    "--js-domain",
+	"eventlog.JetStreamOptions.APIPrefix": "--js-api-prefix",
 }
 
 // wordStart matches the place where a new word starts in a name such as EndLine.

@@ -26,7 +26,7 @@ func (a *app) auditCommand() *cobra.Command {
 		link := bus.NewLink(conn)
 		defer link.Close()
 		bar, done := a.progress("epochs audited", -1, progressbar.OptionShowCount())
-		r, err := eventlog.NewStream(link, dictionary).Audit(cmd.Context(), func(r eventlog.Report) { _ = bar.Set(r.Epochs) })
+		r, err := eventlog.NewStreamAt(link, dictionary, c.jetStream).Audit(cmd.Context(), func(r eventlog.Report) { _ = bar.Set(r.Epochs) })
 		done()
 		if err != nil && !errors.Is(err, eventlog.ErrUnsound) {
 			return err

@@ -14,6 +14,7 @@ import (
 
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
+	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
 )
 
@@ -24,7 +25,7 @@ type connection struct {
 	user, password, token, creds, nkey string
 	cert, key, ca                      string
 	tlsFirst                           bool
-	jsDomain, jsAPIPrefix              string
+	jetStream                          eventlog.JetStreamOptions
 }
 
 func connectionFlags(cmd *cobra.Command) *connection {
@@ -42,6 +43,8 @@ func connectionFlags(cmd *cobra.Command) *connection {
 	f.StringVar(&c.ca, "tlsca", "", "TLS certificate authority file ($NATS_CA)")
 	f.BoolVar(&c.tlsFirst, "tlsfirst", false, "start TLS before the server's greeting")
 	f.StringVar(&c.inbox, "inbox-prefix", "", "prefix of reply subjects")
+	f.StringVar(&c.jetStream.Domain, "js-domain", "", "the JetStream domain that holds the log, if it is across a leaf node's link")
+	f.StringVar(&c.jetStream.APIPrefix, "js-api-prefix", "", "the subject under which JetStream's API is imported from another account")
 	return c
 }
 
@@ -64,11 +67,8 @@ func (c *connection) resolve() error {
 	c.tlsFirst = c.tlsFirst || saved.TLSFirst
 	c.inbox = cmp.Or(c.inbox, saved.InboxPrefix)
 	// These two are two ways to say one thing, so a flag for either overrides both.
-	if c.jsDomain == "" && c.jsAPIPrefix == "" {
-		c.jsDomain = saved.JSDomain
-		c.jsAPIPrefix = saved.JSAPIPrefix
-	}
-	return nil
+	c.jetStream = cmp.Or(c.jetStream, eventlog.JetStreamOptions{Domain: saved.JSDomain, APIPrefix: saved.JSAPIPrefix})
+	return usage(c.jetStream.Check())
 }
 
 // url returns the broker's address, once the settings are resolved.

@@ -28,6 +28,7 @@ func (a *app) mirrorCommand() *cobra.Command {
 			return err
 		}
 		defer config.Conn.Close()
+		config.JetStream = d.connection.jetStream
 		config.StateFile = filepath.Join(a.dir, "mirror.db")
 		config.Logger = d.logger
 		config.Metrics = d.registry

@@ -24,6 +24,7 @@ func (a *app) publisherCommand() *cobra.Command {
 			return err
 		}
 		defer config.Conn.Close()
+		config.JetStream = d.connection.jetStream
 		config.Dir = a.dir
 		config.Logger = d.logger
 		config.Metrics = d.registry

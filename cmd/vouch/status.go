@@ -65,7 +65,7 @@ func (a *app) statusCommand() *cobra.Command {
 func (s *session) logStatus(ctx context.Context, dictionary *events.Dictionary) client.MirrorStatus {
 	link := bus.NewLink(s.config.Conn)
 	defer link.Close()
-	head, err := eventlog.NewStream(link, dictionary).Head(ctx)
+	head, err := eventlog.NewStreamAt(link, dictionary, s.jetStream).Head(ctx)
 	if err == nil {
 		err = head.CheckFresh(time.Now(), 0)
 	}

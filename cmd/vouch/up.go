@@ -61,6 +61,7 @@ func (f stackFlags) config() (config deploy.StackConfig, err error) {
 	if config.Options, err = f.connection.options(); err != nil {
 		return config, err
 	}
+	config.JetStream = f.connection.jetStream
 	if !embedded {
 		config.Server = f.connection.server
 	}

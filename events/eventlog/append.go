@@ -42,9 +42,12 @@ type Appender struct {
 	storeFull bool
 }
 
-// NewAppender returns an appender for a journal.
+// NewAppender returns an appender for a journal. From then on stream is a
+// publisher's: its followers, too, refuse a stream that is unfit to append to. So it
+// must be called before stream is in use.
 func NewAppender(stream *Stream, signer *events.Signer, journal *Store, retention Retention, logger *slog.Logger) *Appender {
-	return &Appender{stream: stream, signer: signer, journal: journal, retention: retention, logger: logger}
+	stream.appender = &Appender{stream: stream, signer: signer, journal: journal, retention: retention, logger: logger}
+	return stream.appender
 }
 
 // Repairs returns how often the stream was found to have lost something.
@@ -172,12 +175,14 @@ func (a *Appender) Claim(ctx context.Context, f *Follower, epoch *events.Record)
 	}
 	// The follower may have read from a replica that lags, so the stream's leader is
 	// asked whether any epoch is left unread.
-	lastEpoch, err := known.lastSequenceOn(ctx, a.signer.Subject(events.SubjectEpoch))
+	lastEpoch, err := a.stream.getMessage(ctx, messageQuery{LastOn: a.signer.Subject(events.SubjectEpoch)})
 	if err != nil {
 		return err
 	}
 	known.reached = f.state.Basis.Stamp
-	known.last = lastReadBeforeClaim(known, f.position.sequence, lastEpoch)
+	if lastEpoch != nil {
+		known.last = lastReadBeforeClaim(known, f.position.sequence, lastEpoch.Sequence)
+	}
 	if _, err := a.readPastOthers(ctx, known, epoch, nil); err != nil {
 		return err
 	}

@@ -32,6 +32,10 @@ func (s *Stream) Audit(ctx context.Context, progress func(Report)) (Report, erro
 	if err != nil {
 		return Report{}, err
 	}
+	// What the broker has dropped by itself would look like the publisher's fault, or go unseen.
+	if err := checkKeepsMessages(&handle.CachedInfo().Config); err != nil {
+		return Report{}, err
+	}
 	// Reading runs ahead of checking, or a busy publisher would trim what is yet to be read.
 	const readAhead = 256 << 20
 	room := semaphore.NewWeighted(readAhead)
@@ -145,7 +149,7 @@ func (a *audit) applyWaiting(ctx context.Context) error {
 func (a *audit) nextEpoch() *events.Record {
 	a.waiting = slices.DeleteFunc(a.waiting, func(r *events.Record) bool {
 		isCovered := !a.Last.Before(r.Basis.Stamp)
-		isLostClaim := r.Basis.Claim() && r.Basis.Epoch <= a.Last.Epoch
+		isLostClaim := r.Basis.IsClaim() && r.Basis.Epoch <= a.Last.Epoch
 		return isCovered || isLostClaim
 	})
 	for _, r := range a.waiting {

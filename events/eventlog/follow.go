@@ -101,18 +101,18 @@ func (f *Follower) session(ctx context.Context, h Handler) (sessionEnd, error) {
 			return endFailed, err
 		}
 	}
-	c, err := f.stream.open(ctx, handle, events.SubjectEpoch, f.position.sequence+1)
+	reader, err := f.stream.open(ctx, handle, events.SubjectEpoch, f.position.sequence+1)
 	if err != nil {
 		return endFailed, err
 	}
-	defer c.close()
-	return f.readEpochs(ctx, c, h)
+	defer reader.close()
+	return f.readEpochs(ctx, reader, h)
 }
 
-func (f *Follower) readEpochs(ctx context.Context, c *cursor, h Handler) (sessionEnd, error) {
+func (f *Follower) readEpochs(ctx context.Context, reader messageReader, h Handler) (sessionEnd, error) {
 	began := time.Now()
 	for {
-		if c.pending == 0 {
+		if reader.caughtUp() {
 			fault := f.chain.fault(f.state.Basis.Stamp)
 			if err := h.Waiting(fault); err != nil {
 				return endFailed, handlerError{err}
@@ -124,28 +124,34 @@ func (f *Follower) readEpochs(ctx context.Context, c *cursor, h Handler) (sessio
 				return endResyncDue, nil
 			}
 		}
-		part, err := c.next(ctx)
+		found, err := reader.next(ctx)
 		if err != nil {
-			return endInterrupted, fmt.Errorf("the follower was interrupted: %w", err)
+			return classifyInterruption(err), fmt.Errorf("the follower was interrupted: %w", err)
 		}
-		f.position.sequence = max(f.position.sequence, c.sequence)
+		if found == nil {
+			continue
+		}
+		f.position.sequence = max(f.position.sequence, found.Sequence)
+		part := f.stream.openPart(found.Data)
 		if part == nil || part.Snapshot {
 			continue
 		}
-		if err := f.takePart(part, h); err != nil {
+		if err := f.takePart(part, changesFromHeader(found.Header), h); err != nil {
 			return endFailed, err
 		}
 	}
 }
 
-// takePart takes in a part of an epoch. It does no I/O but through the handler.
-func (f *Follower) takePart(p *events.Part, h Handler) error {
+// takePart takes in a part of an epoch, and the change signatures that came with it.
+// It does no I/O but through the handler.
+func (f *Follower) takePart(p *events.Part, changes []byte, h Handler) error {
 	switch classifyPart(f.state.Basis.Stamp, p.Stamp) {
 	case partCovered:
 		f.chain.noteCovered(p.Stamp)
 		return nil
 	case partNext:
 		if epoch := f.parts.add(p); epoch != nil {
+			epoch.Changes = changes
 			return f.apply(epoch, h)
 		}
 		if len(p.Seal) == 0 {
@@ -197,7 +203,8 @@ func (f *Follower) resync(ctx context.Context, handle jetstream.Stream, h Handle
 		break
 	}
 	if f.state == nil {
-		return errors.Join(fmt.Errorf("%w: the stream holds no whole snapshot that fits the trust file", ErrNoLog), f.chain.rejection)
+		noSnapshot := fmt.Errorf("%w: the stream holds no whole snapshot that fits the trust file", ErrNoLog)
+		return errors.Join(noSnapshot, f.chain.rejection, checkKeepsMessages(&handle.CachedInfo().Config))
 	}
 	return nil
 }

@@ -163,5 +163,5 @@ func isClaimAfter(d *events.Dictionary, p *events.Part, term uint64) bool {
 		return false
 	}
 	basis, err := d.OpenBasis(p.Seal)
-	return err == nil && basis.Claim()
+	return err == nil && basis.IsClaim()
 }

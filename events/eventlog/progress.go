@@ -1,6 +1,8 @@
 package eventlog
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -79,7 +81,7 @@ func (c *chainProgress) noteMissed(stamp events.Stamp, isClaim bool) {
 
 // noteRejected records a whole record that does not give a sound state.
 func (c *chainProgress) noteRejected(basis *events.Basis, cause error) {
-	c.noteMissed(basis.Stamp, basis.Claim())
+	c.noteMissed(basis.Stamp, basis.IsClaim())
 	c.rejection = fmt.Errorf("%w: %w", ErrUnsound, cause)
 }
 
@@ -140,6 +142,14 @@ const (
 	// endFailed means that the follower could not get at the log.
 	endFailed
 )
+
+// classifyInterruption returns the end of a session whose reader has failed.
+func classifyInterruption(cause error) sessionEnd {
+	if errors.Is(cause, errBrokerSilent) || errors.Is(cause, context.DeadlineExceeded) {
+		return endFailed
+	}
+	return endInterrupted
+}
 
 // isFault reports whether the handler must hear of a session that ended this way
 // after the given time. A consumer that breaks after a while is routine.

@@ -1,6 +1,7 @@
 package eventlog
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"testing"
@@ -51,7 +52,7 @@ func TestAFollowerAppliesWhatFollowsAndNamesWhatItCannot(t *testing.T) {
 				return nil
 			}}
 			for _, p := range c.parts {
-				must(t, f.takePart(p, handler))
+				must(t, f.takePart(p, nil, handler))
 			}
 			if f.State().Basis.Stamp != c.state || heard != f.State() || f.RolledBack() != c.rolledBack {
 				t.Errorf("it is at %v, the handler at %v, and rolled back is %v", f.State().Basis.Stamp, heard.Basis.Stamp, f.RolledBack())
@@ -70,13 +71,19 @@ func TestAFollowerCountsThePartsOfAnEpochUntilItIsApplied(t *testing.T) {
 	f := NewStream(nil, signer.Dictionary).Follow(h[0].state)
 	failure := errors.New("the disk is full")
 	handler := Handler{Advanced: func(*State, *events.Record) error { return failure }}
-	must(t, f.takePart(h[1].epoch.Part(0, 9), handler))
+	must(t, f.takePart(h[1].epoch.Part(0, 9), nil, handler))
 	if f.Partial() != 9 {
 		t.Errorf("%d bytes have arrived", f.Partial())
 	}
-	err := f.takePart(h[0].claim(t, 2).part(), handler)
+	err := f.takePart(h[0].claim(t, 2).part(), nil, handler)
 	if err != (handlerError{failure}) || f.Partial() != 0 { //nolint:errorlint // the wrapper itself is what Run looks for
 		t.Errorf("after an epoch the error is %v, and %d bytes are held", err, f.Partial())
+	}
+}
+
+func TestAFollowerWithoutAStateIsNotRolledBack(t *testing.T) {
+	if NewStream(nil, newSigner(t).Dictionary).Follow(nil).RolledBack() {
+		t.Error("it is rolled back")
 	}
 }
 
@@ -120,6 +127,9 @@ func TestOnlyAFailureOrAnEarlyInterruptionIsAFault(t *testing.T) {
 		{endInterrupted, time.Second - 1, true},
 		{endInterrupted, time.Second, false},
 		{endFailed, time.Hour, true},
+		{classifyInterruption(errLostPlace), time.Hour, false},
+		{classifyInterruption(errBrokerSilent), time.Hour, true},
+		{classifyInterruption(context.DeadlineExceeded), time.Hour, true},
 	} {
 		if got := c.end.isFault(c.lasted); got != c.want {
 			t.Errorf("%+v gives %v", c, got)

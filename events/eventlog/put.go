@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/vouch/vouch/events"
@@ -34,11 +35,16 @@ func (a *Appender) putRecord(ctx context.Context, known *streamState, r *events.
 // putPart appends the part of r at offset, and returns the offset to go on from.
 // from is the stream sequence at or after which r begins.
 func (a *Appender) putPart(ctx context.Context, known *streamState, r *events.Record, offset int, from uint64) (int, error) {
-	part := r.Part(offset, known.chunkSize)
+	// The limit is read for each part, because a reconnection or a reload can change it.
+	limit := a.stream.link.MaxPayload(ctx)
+	if known.maxMessageSize > 0 {
+		limit = min(limit, known.maxMessageSize)
+	}
+	part := r.Part(offset, events.ChunkSize(limit))
 	if r.Snapshot {
 		part.From = from
 	}
-	if err := a.putMessage(ctx, known, r, a.signer.SealPart(part)); err != nil {
+	if err := a.putMessage(ctx, known, r, a.signer.SealPart(part), headerFor(r, part)); err != nil {
 		return offset, err
 	}
 	return offset + len(part.Chunk), nil
@@ -46,10 +52,11 @@ func (a *Appender) putPart(ctx context.Context, known *streamState, r *events.Re
 
 // putMessage appends data, a signed part of r, after whatever harmless messages
 // others have appended.
-func (a *Appender) putMessage(ctx context.Context, known *streamState, r *events.Record, data []byte) error {
+func (a *Appender) putMessage(ctx context.Context, known *streamState, r *events.Record, data []byte, header nats.Header) error {
+	msg := &nats.Msg{Subject: a.subjectOf(r), Header: header, Data: data}
 	for {
-		request, cancel := context.WithTimeout(ctx, requestTimeout)
-		ack, err := known.js.Publish(request, a.subjectOf(r), data, jetstream.WithExpectLastSequence(known.last), jetstream.WithRetryAttempts(0))
+		request, cancel := context.WithTimeout(ctx, transferTimeout(len(data)))
+		ack, err := known.js.PublishMsg(request, msg, jetstream.WithExpectLastSequence(known.last), jetstream.WithRetryAttempts(0))
 		cancel()
 		if err == nil {
 			known.advance(ack.Sequence, data)
@@ -84,12 +91,12 @@ func (a *Appender) putMessage(ctx context.Context, known *streamState, r *events
 // data, a signed part of r, is among them. It returns errStreamChanged at a message
 // that calls for reconciling.
 func (a *Appender) readPastOthers(ctx context.Context, known *streamState, r *events.Record, data []byte) (stored bool, err error) {
-	if err := known.checkLastMessage(ctx); err != nil {
+	if err := a.checkLastMessage(ctx, known); err != nil {
 		return false, err
 	}
 	const maxMessages = 2000 // Beyond this many, reconciling reads faster.
 	for range maxMessages {
-		found, err := known.message(ctx, known.last+1)
+		found, err := a.stream.getMessage(ctx, messageQuery{Sequence: known.last + 1})
 		if found == nil || err != nil {
 			return stored, err
 		}

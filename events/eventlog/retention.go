@@ -137,7 +137,7 @@ func (a *Appender) trim(ctx context.Context, known *streamState, keep int) error
 	if err := known.handle.Purge(request, jetstream.WithPurgeSequence(below)); err != nil {
 		return fmt.Errorf("trimming the stream: %w", err)
 	}
-	return known.refresh(ctx)
+	return a.refresh(ctx, known)
 }
 
 // Fits reports whether the stream's byte limit leaves room for an epoch and then

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io/fs"
 	"os"
 	"runtime/debug"
@@ -23,8 +24,8 @@ var ErrDamaged = errors.New("damaged")
 // A Store holds snapshots and the epochs after them in one bbolt file: a
 // publisher's journal, or a mirror's local state.
 //
-// The bucket "meta" holds the format version, the dictionary's id and the term
-// that the journal leads. In "records" a key is a kind, an epoch and an index.
+// The bucket "meta" holds the format version, the dictionary's id, the term that
+// the journal leads and where its stream was last found. In "records" a key is a kind, an epoch and an index.
 // Index 0 is a record's header (the body's SHA-256, then the seal); it is written
 // last, and makes the record count. The others are the pieces of its body.
 type Store struct {
@@ -42,6 +43,7 @@ var (
 	versionKey    = []byte("version")
 	dictionaryKey = []byte("dictionary")
 	termKey       = []byte("term")
+	homeKey       = []byte("home")
 )
 
 // StoreOptions say how to open a [Store].
@@ -182,5 +184,31 @@ func (s *Store) Term() (term uint64, err error) {
 func (s *Store) SetTerm(term uint64) error {
 	return s.update(func(b *bolt.Bucket) error {
 		return b.Tx().Bucket(metaBucket).Put(termKey, binary.BigEndian.AppendUint64(nil, term))
+	})
+}
+
+// home returns where the journal's stream was last found. A record that is missing
+// or damaged gives the zero value.
+//
+// The record holds a CRC-32 of the rest, the stream's time of creation in
+// nanoseconds since 1970, and the prefix.
+func (s *Store) home() (home streamHome, err error) {
+	err = s.view(func(b *bolt.Bucket) error {
+		v := b.Tx().Bucket(metaBucket).Get(homeKey)
+		if len(v) > 4+8 && binary.BigEndian.Uint32(v) == crc32.ChecksumIEEE(v[4:]) {
+			home.created = time.Unix(0, int64(binary.BigEndian.Uint64(v[4:])))
+			home.prefix = string(v[4+8:])
+		}
+		return nil
+	})
+	return home, err
+}
+
+func (s *Store) setHome(home streamHome) error {
+	fields := binary.BigEndian.AppendUint64(nil, uint64(home.created.UnixNano()))
+	fields = append(fields, home.prefix...)
+	checksum := binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE(fields))
+	return s.update(func(b *bolt.Bucket) error {
+		return b.Tx().Bucket(metaBucket).Put(homeKey, append(checksum, fields...))
 	})
 }

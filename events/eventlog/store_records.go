@@ -18,6 +18,7 @@ import (
 const (
 	kindEpoch    = 'e'
 	kindSnapshot = 's'
+	kindChanges  = 'c' // See putChanges.
 )
 
 const (
@@ -35,6 +36,11 @@ func recordKey(kind byte, epoch uint64, index int) []byte {
 
 // remove deletes the records of a kind from one epoch up to but excluding another.
 func remove(b *bolt.Bucket, kind byte, from, to uint64) error {
+	if kind == kindEpoch {
+		if err := remove(b, kindChanges, from, to); err != nil {
+			return err
+		}
+	}
 	var keys [][]byte
 	end := recordKey(kind, to, 0)
 	c := b.Cursor()
@@ -91,6 +97,9 @@ func (s *Store) put(r *events.Record, perTransaction int, removeOld func(*bolt.B
 			if end < len(pieces) {
 				return nil
 			}
+			if err := putChanges(b, r); err != nil {
+				return err
+			}
 			return b.Put(recordKey(kindOf(r), r.Basis.Epoch, 0), append(sum[:], r.Seal...))
 		})
 		if err != nil {
@@ -138,7 +147,7 @@ func (s *Store) holds(basis *events.Basis) (bool, error) {
 
 // record reads a record, and checks it against its header.
 func (s *Store) record(kind byte, epoch uint64) (*events.Record, error) {
-	var header, body []byte
+	var header, body, changes []byte
 	err := s.view(func(b *bolt.Bucket) error {
 		var values [][]byte
 		prefix := recordKey(kind, epoch, 0)[:recordPrefixSize]
@@ -146,6 +155,7 @@ func (s *Store) record(kind byte, epoch uint64) (*events.Record, error) {
 		for k, v := c.Seek(prefix); bytes.HasPrefix(k, prefix); k, v = c.Next() {
 			values = append(values, v)
 		}
+		changes = bytes.Clone(b.Get(recordKey(kindChanges, epoch, 0)))
 		if len(values) > 1 {
 			header = bytes.Clone(values[0])
 			body = slices.Concat(values[1:]...)
@@ -159,6 +169,7 @@ func (s *Store) record(kind byte, epoch uint64) (*events.Record, error) {
 	if r == nil {
 		return nil, fmt.Errorf("%w: epoch %d is missing or altered", ErrDamaged, epoch)
 	}
+	r.Changes = changesFromStore(changes, r.Seal)
 	return r, nil
 }
 

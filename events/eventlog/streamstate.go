@@ -12,9 +12,8 @@ import (
 
 // A streamState is what an [Appender] knows of the stream.
 type streamState struct {
-	js        jetstream.JetStream
-	handle    jetstream.Stream
-	chunkSize int
+	js     jetstream.JetStream
+	handle jetstream.Stream
 
 	streamOutline
 	last     uint64   // the sequence of the last message, and so the fence for the next
@@ -23,6 +22,8 @@ type streamState struct {
 	bytes     int64
 	maxBytes  int64 // not positive if there is no limit
 	junkBytes int64 // what others have appended since the newest snapshot
+
+	maxMessageSize int64 // not positive if there is no limit
 
 	repairPlan
 	upload recordUpload
@@ -73,6 +74,7 @@ func (s *streamState) update(info *jetstream.StreamInfo) {
 	}
 	s.bytes = int64(state.Bytes)
 	s.maxBytes = info.Config.MaxBytes
+	s.maxMessageSize = int64(info.Config.MaxMsgSize)
 }
 
 // messageOverhead is about what the broker stores beside a message's data.

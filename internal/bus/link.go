@@ -25,6 +25,14 @@ type Link struct {
 	options   nats.Options
 	conn      *nats.Conn
 	redialled bool // so conn is the link's to close
+	// flushed is the latest connection whose payload limit is known to have arrived.
+	flushed connectionID
+}
+
+// A connectionID changes whenever a connection is dialled again or reconnects.
+type connectionID struct {
+	conn       *nats.Conn
+	reconnects uint64
 }
 
 // NewLink returns a link that starts with conn, and redials with its options.
@@ -41,6 +49,29 @@ func (l *Link) Conn() *nats.Conn {
 		}
 	}
 	return l.conn
+}
+
+// MaxPayload returns the most that a message may hold, with its headers. A server
+// sends an account's lower limit only after the connection is up, and closes the
+// connection of a client that exceeds it. So the first call on each connection waits
+// for a round trip.
+func (l *Link) MaxPayload(ctx context.Context) int64 {
+	conn := l.Conn()
+	current := connectionID{conn, conn.Stats().Reconnects}
+	l.mu.Lock()
+	known := l.flushed == current
+	l.mu.Unlock()
+	if known || !conn.IsConnected() {
+		return conn.MaxPayload()
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	if conn.FlushWithContext(ctx) == nil {
+		l.mu.Lock()
+		l.flushed = current
+		l.mu.Unlock()
+	}
+	return conn.MaxPayload()
 }
 
 // Close closes any connection that the link has dialled.
