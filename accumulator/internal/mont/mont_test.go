@@ -242,11 +242,16 @@ func BenchmarkMul(b *testing.B) {
 	kernels(func(name string) {
 		for _, words := range sizes {
 			for lanes := 1; lanes <= Lanes(); lanes *= MaxLanes {
-				b.Run(fmt.Sprintf("%s/%dx%d", name, lanes, 64*words), func(b *testing.B) {
-					r := NewRing(moduli(rng, lanes, words)...)
-					z, x := r.EnterLanes(several(rng, lanes, words)...), r.EnterLanes(several(rng, lanes, words)...)
+				r := NewRing(moduli(rng, lanes, words)...)
+				z, x := r.EnterLanes(several(rng, lanes, words)...), r.EnterLanes(several(rng, lanes, words)...)
+				b.Run(fmt.Sprintf("%s/%dx%d/product", name, lanes, 64*words), func(b *testing.B) {
 					for b.Loop() {
 						r.Mul(z, z, x)
+					}
+				})
+				b.Run(fmt.Sprintf("%s/%dx%d/square", name, lanes, 64*words), func(b *testing.B) {
+					for b.Loop() {
+						r.Mul(z, z, z)
 					}
 				})
 			}
@@ -255,9 +260,10 @@ func BenchmarkMul(b *testing.B) {
 }
 
 func BenchmarkFermat256(b *testing.B) {
-	numbers := moduli(rand.New(rand.NewPCG(1, 2)), FermatLanes(4), 4)
-	for _, n := range numbers {
-		n[3] |= 1 << 63
+	rng := rand.New(rand.NewPCG(1, 2))
+	numbers := make([]nat.Nat, FermatLanes(4))
+	for i := range numbers {
+		numbers[i] = nat.Nat{rng.Uint64() | 1, rng.Uint64(), rng.Uint64(), rng.Uint64() | 1<<63}
 	}
 	for b.Loop() {
 		FermatVarTime(numbers)
