@@ -127,27 +127,64 @@ type multiplier struct {
 	ring                  *mont.Ring
 	factor                mont.Vec
 	packed, next, operand nat.Nat
+	// corrections[i] is R^(i+1), in Montgomery form. It makes up for i+1 factors
+	// that were not in that form.
+	corrections []mont.Vec
 }
+
+// maxUncorrected is the most factors that one correction makes up for.
+const maxUncorrected = 16
 
 func newMultiplier(r *mont.Ring) *multiplier {
 	scratch := nat.Zeros(3, r.Words())
-	return &multiplier{r, r.NewVec(), scratch[0], scratch[1], scratch[2]}
+	return &multiplier{ring: r, factor: r.NewVec(), packed: scratch[0], next: scratch[1], operand: scratch[2]}
 }
 
 // multiply multiplies each Product in z by its set. It empties sets.
+//
+// Putting a factor in Montgomery form would double its cost. So factors are used
+// as they are, each divides z by R, and one product makes up for several.
 func (m *multiplier) multiply(z mont.Vec, sets [][]Representative) {
-	for slices.ContainsFunc(sets, func(set []Representative) bool { return len(set) > 0 }) {
-		for i, set := range sets {
-			for lane := i * residues; lane < (i+1)*residues; lane += 2 {
-				var x nat.Nat
-				x, sets[i] = m.pack(set)
-				m.ring.Load(m.factor, lane, x)
-				m.ring.Load(m.factor, lane+1, x)
-			}
+	for anyMembers(sets) {
+		count := 0
+		for ; count < maxUncorrected && anyMembers(sets); count++ {
+			m.loadFactor(sets)
+			m.ring.Mul(z, z, m.factor)
 		}
-		m.ring.Enter(m.factor, m.factor)
-		m.ring.Mul(z, z, m.factor)
+		m.ring.Mul(z, z, m.correction(count))
 	}
+}
+
+func anyMembers(sets [][]Representative) bool {
+	return slices.ContainsFunc(sets, func(set []Representative) bool { return len(set) > 0 })
+}
+
+// loadFactor moves the first members of each set into the factor. It packs them
+// once for each pair of residues, so that a fault cannot reach both pairs.
+func (m *multiplier) loadFactor(sets [][]Representative) {
+	for i, set := range sets {
+		for lane := i * residues; lane < (i+1)*residues; lane += 2 {
+			var x nat.Nat
+			x, sets[i] = m.pack(set)
+			m.ring.Load(m.factor, lane, x)
+			m.ring.Load(m.factor, lane+1, x)
+		}
+	}
+}
+
+// correction returns R^count in Montgomery form.
+func (m *multiplier) correction(count int) mont.Vec {
+	for len(m.corrections) < count {
+		power := m.ring.NewVec()
+		if len(m.corrections) == 0 {
+			m.ring.SetOne(power)
+		} else {
+			copy(power, m.corrections[len(m.corrections)-1])
+		}
+		m.ring.Enter(power, power)
+		m.corrections = append(m.corrections, power)
+	}
+	return m.corrections[count-1]
 }
 
 // pack returns the plain product of as many of the set's first members as fit

@@ -115,6 +115,10 @@ func (b *Base) sweep(c *comb, tables []mont.Vec, digits [][]uint16, columns int)
 				entries[lane] = c.entry(table, digits[lane][segment*c.columns+column])
 			}
 			b.rings.Gather(picked, &entries)
+			if column > 0 {
+				// The tables are too large for the cache, and this one's next entry is known.
+				b.rings.Prefetch(c.entry(table, digits[0][segment*c.columns+column-1]))
+			}
 			r.Mul(sums, sums, picked)
 		}
 	}

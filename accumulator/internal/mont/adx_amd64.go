@@ -33,3 +33,8 @@ func lucasLadder256(even *[4]uint64, odd *[4]uint64, minusTwo *[4]uint64, minusP
 //
 //go:noescape
 func lookupEntry(z *uint64, table *uint64, index uint64, entries int, words int)
+
+// prefetch starts to fetch a multiple of 8 words into the cache.
+//
+//go:noescape
+func prefetch(x *uint64, words int)

@@ -3917,3 +3917,16 @@ wholeEntries:
 done:
 	VZEROUPPER
 	RET
+
+// func prefetch(x *uint64, words int)
+// Requires: MMX+
+TEXT ·prefetch(SB), $0-16
+	MOVQ x+0(FP), SI
+	MOVQ words+8(FP), CX
+
+line:
+	PREFETCHT0 (SI)
+	LEAQ       64(SI), SI
+	SUBQ       $0x08, CX
+	JG         line
+	RET

@@ -18,4 +18,5 @@ func lucas256(_, _ *uint64, _ *[2]fermatInput)        { panic(absent) }
 
 func halfPowers256VarTime(_, _, _ *[2][4]uint64, _ *[2]uint64) { panic(absent) }
 func lucasLadder256(_, _, _, _, _, _ *[4]uint64, _ uint64)     { panic(absent) }
+func prefetch(*uint64, int)                                    { panic(absent) }
 func lookupEntry(_, _ *uint64, _ uint64, _, _ int)             { panic(absent) }

@@ -110,6 +110,14 @@ func (p Pair) Gather(z Vec, from *[MaxLanes]Vec) {
 	gatherLanes(&z[:p.Batch.size][0], &rows, p.Single.size/MaxLanes)
 }
 
+// Prefetch tells the processor that x, in Single, is about to be gathered. The
+// IFMA kernel does without: it gathers eight at once, and their waits overlap.
+func (p Pair) Prefetch(x Vec) {
+	if active == ADX {
+		prefetch(&x[0], len(x))
+	}
+}
+
 // Extract sets z, in Single, to one lane of x, in Batch.
 func (p Pair) Extract(z, x Vec, lane int) {
 	stride := p.Batch.stride()

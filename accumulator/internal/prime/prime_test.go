@@ -121,7 +121,7 @@ func TestLucasRejectsASquare(t *testing.T) {
 }
 
 func TestSieveStrikesExactlyTheMultiples(t *testing.T) {
-	rng, primes := rand.New(rand.NewPCG(1, 2)), oddPrimes(sieveLimit)
+	rng, primes := rand.New(rand.NewPCG(1, 2)), oddPrimes(deepSieveLimit)
 	for range 10 {
 		n := nattest.Awkward(rng, 4)
 		n[3] |= 1 << 63

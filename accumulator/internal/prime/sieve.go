@@ -4,6 +4,7 @@ import (
 	"math/bits"
 	"sync"
 
+	"github.com/vouch/vouch/accumulator/internal/mont"
 	"github.com/vouch/vouch/accumulator/internal/nat"
 )
 
@@ -22,35 +23,74 @@ func oddPrimes(limit int) (primes []uint64) {
 }
 
 const (
-	// Past sieveLimit a further prime costs more than the tests it saves.
-	sieveLimit = 1 << 12
 	// sieveSpan odd numbers hold a 256-bit prime 19 times out of 20.
 	sieveSpan = 256
-	// A 256-bit number is cut into pieces so short that their weighted sum
-	// fits one word: 6 × 2^48 × sieveLimit < 2^64.
-	pieceBits = 48
+
+	// The sieve stops where a further prime would cost more than the tests that
+	// it saves. Tests are cheapest in the IFMA kernel.
+	shallowSieveLimit = 1 << 12
+	deepSieveLimit    = 1 << 13
+
+	// A 256-bit number is cut into pieces so short that rounding cannot change
+	// the result of firstMultiple: 6 × 2^43 × deepSieveLimit < 2^64.
+	pieceBits = 43
 	pieces    = 6
 )
 
 // A sievePrime finds its first multiple in a span without a division.
 type sievePrime struct {
-	p          uint64
-	reciprocal uint64         // 2^64/p, rounded down
-	weights    [pieces]uint16 // -2^(48i)/2 mod p
-	steps      uint16         // the most multiples that a span can hold
+	p uint64
+	// fractions holds each piece's weight -2^(43i)/2 mod p, divided by p, as a
+	// 64-bit binary fraction that is rounded up.
+	fractions [pieces]uint64
 }
 
-var sievePrimes = sync.OnceValue(func() (table []sievePrime) {
-	for _, p := range oddPrimes(sieveLimit) {
-		entry := sievePrime{p: p, reciprocal: ^uint64(0) / p, steps: uint16((sieveSpan + p - 1) / p)}
+// firstMultiple returns the least i for which p divides x+2i. Whole multiples of
+// p overflow out of the sum, which leaves i/p.
+func (s *sievePrime) firstMultiple(x *[pieces]uint64) uint64 {
+	f := &s.fractions
+	i, _ := bits.Mul64(x[0]*f[0]+x[1]*f[1]+x[2]*f[2]+x[3]*f[3]+x[4]*f[4]+x[5]*f[5], s.p)
+	return i
+}
+
+// sievePrimes is the odd primes below some limit.
+type sievePrimes struct {
+	small []sievePrime // below sieveSpan
+	large []sievePrime // with at most one multiple in a span
+}
+
+func newSievePrimes(limit int) *sievePrimes {
+	table := new(sievePrimes)
+	for _, p := range oddPrimes(limit) {
+		entry := sievePrime{p: p}
 		weight := p / 2
-		for i := range entry.weights {
-			entry.weights[i], weight = uint16(weight), weight<<pieceBits%p
+		for i := range entry.fractions {
+			roundedDown, _ := bits.Div64(weight, 0, p)
+			entry.fractions[i] = roundedDown + 1
+			weight = weight << pieceBits % p
 		}
-		table = append(table, entry)
+		if p < sieveSpan {
+			table.small = append(table.small, entry)
+		} else {
+			table.large = append(table.large, entry)
+		}
 	}
 	return table
-})
+}
+
+var (
+	shallowSieve = sync.OnceValue(func() *sievePrimes { return newSievePrimes(shallowSieveLimit) })
+	deepSieve    = sync.OnceValue(func() *sievePrimes { return newSievePrimes(deepSieveLimit) })
+)
+
+// kernelSieve returns the primes that suit the active kernel. The depth changes
+// only how many composites are tested, never which prime is found.
+func kernelSieve() *sievePrimes {
+	if mont.Active() == mont.IFMA {
+		return shallowSieve()
+	}
+	return deepSieve()
+}
 
 // Odds is the Sequence of the 2^15 odd numbers that share their upper 240 bits.
 type Odds struct {
@@ -73,7 +113,8 @@ func NewOdds(x *[32]byte) *Odds {
 // digest can find one.
 func (o *Odds) Next(z nat.Nat, from int) int {
 	for i := from; i < 1<<15; i++ {
-		if span := i / sieveSpan; o.sieved != span+1 {
+		span := i / sieveSpan
+		if o.sieved != span+1 {
 			o.sieve(span)
 		}
 		if !o.struck[i%sieveSpan] {
@@ -93,23 +134,24 @@ func (o *Odds) sieve(span int) {
 		x[i] = nat.Nat(start[:]).Bits(i*pieceBits, pieceBits)
 	}
 	// Strikes may land past the span, so that no branch depends on a residue.
-	var struck [sieveLimit]bool
-	table := sievePrimes()
-	for i := range table {
-		s := &table[i]
-		sum := x[0]*uint64(s.weights[0]) + x[1]*uint64(s.weights[1]) + x[2]*uint64(s.weights[2]) +
-			x[3]*uint64(s.weights[3]) + x[4]*uint64(s.weights[4]) + x[5]*uint64(s.weights[5])
-		quotient, _ := bits.Mul64(sum, s.reciprocal)
-		offset := sum - quotient*s.p
-		offset = min(offset, offset-s.p)
-		for range s.steps {
-			struck[offset%sieveLimit] = true
-			offset += s.p
+	var struck [2 * sieveSpan]bool
+	table := kernelSieve()
+	for i := range table.small {
+		s := &table.small[i]
+		first := s.firstMultiple(&x)
+		for step := uint64(0); step < sieveSpan; step += s.p {
+			struck[(first+step)%(2*sieveSpan)] = true
 		}
+	}
+	large := table.large
+	for i := range large {
+		struck[min(large[i].firstMultiple(&x), sieveSpan)] = true
 	}
 	copy(o.struck[:], struck[:])
 	o.sieved = span + 1
 }
+
+const trialDivisionLimit = 1 << 13
 
 // A divisorSet is some primes whose product fits one word.
 type divisorSet struct {
@@ -119,11 +161,13 @@ type divisorSet struct {
 
 var divisorSets = sync.OnceValue(func() (sets []divisorSet) {
 	set := divisorSet{product: 1}
-	for _, p := range oddPrimes(2 * sieveLimit) {
+	for _, p := range oddPrimes(trialDivisionLimit) {
 		if overflow, _ := bits.Mul64(set.product, p); overflow != 0 {
-			sets, set = append(sets, set), divisorSet{product: 1}
+			sets = append(sets, set)
+			set = divisorSet{product: 1}
 		}
-		set.product, set.primes = set.product*p, append(set.primes, p)
+		set.product *= p
+		set.primes = append(set.primes, p)
 	}
 	return append(sets, set)
 })

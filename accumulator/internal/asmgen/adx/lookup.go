@@ -62,3 +62,16 @@ func lookupEntry() {
 	VZEROUPPER()
 	RET()
 }
+
+func prefetch() {
+	function("prefetch", "func(x *uint64, words int)", "starts to fetch a multiple of 8 words into the cache.")
+	const lineWords = 8
+	Load(Param("x"), RSI)
+	Load(Param("words"), RCX)
+	Label("line")
+	PREFETCHT0(at(RSI))
+	advance(lineWords, RSI)
+	SUBQ(U8(lineWords), RCX)
+	JG(LabelRef("line"))
+	RET()
+}

@@ -38,6 +38,7 @@ func main() {
 	halfPowers256()
 	lucasLadder256()
 	lookupEntry()
+	prefetch()
 	Generate()
 }
 
