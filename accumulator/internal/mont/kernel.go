@@ -2,6 +2,7 @@ package mont
 
 //go:generate go run -C ../asmgen ./ifma -out ../mont/ifma_amd64.s -stubs ../mont/ifma_amd64.go -pkg mont
 //go:generate go run -C ../asmgen ./adx -out ../mont/adx_amd64.s -stubs ../mont/adx_amd64.go -pkg mont
+//go:generate go run -C ../asmgen ./arm64 -out ../mont/mul_arm64.s -stubs ../mont/mul_arm64.go
 
 // A Kernel is one implementation of the Montgomery product.
 type Kernel int

@@ -48,11 +48,11 @@ type Ring struct {
 }
 
 // NewRing returns a ring with one lane per modulus. The moduli must be odd,
-// have one length, a multiple of 4 words up to 64, and have one of their
-// top two bits set. The ring keeps them, so they must not change.
+// have one of their top two bits set, and have one length: 4 or 12 words, or a
+// multiple of 8 up to 64. The ring keeps them, so they must not change.
 func NewRing(moduli ...nat.Nat) *Ring {
 	words := len(moduli[0])
-	if len(moduli) > MaxLanes || words < 4 || words > maxWords || words%4 != 0 {
+	if len(moduli) > MaxLanes || !supported(words) {
 		panic("mont: unsupported ring")
 	}
 	r := &Ring{moduli: slices.Clone(moduli), words: words, limbs: words, size: words * len(moduli)}
@@ -85,6 +85,10 @@ func NewRing(moduli ...nat.Nat) *Ring {
 	copy(r.rr, r.one)
 	r.powerOfTwo(r.rr, logR)
 	return r
+}
+
+func supported(words int) bool {
+	return words == 4 || words == 12 || words > 0 && words <= maxWords && words%8 == 0
 }
 
 // powerOfTwo turns z from 1 into 2^exponent, in Montgomery form.
