@@ -245,3 +245,17 @@ func TestSecretsAreNeverFormatted(t *testing.T) {
 		}
 	}
 }
+
+// Four representatives make one factor, and a correction follows every
+// maxUncorrected factors.
+func TestProductsOfEverySizeAroundACorrection(t *testing.T) {
+	td := testTrapdoor(t, 2048)
+	set := numbers(seeded(), 8*maxUncorrected+1, shortSize)
+	var changes []Change
+	for _, size := range []int{4 * maxUncorrected, 1, 4*maxUncorrected + 1, 0, 4*maxUncorrected - 4, len(set), 5} {
+		changes = append(changes, Change{Add: set[:size]})
+	}
+	for i, got := range must(td.Accumulate(must(td.Products(changes)))) {
+		expectPower(t, td.Group(), got, td.Group().Base(), changes[i].Add)
+	}
+}

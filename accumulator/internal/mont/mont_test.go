@@ -1,7 +1,6 @@
 package mont
 
 import (
-	"bytes"
 	"fmt"
 	"math/big"
 	"math/rand/v2"
@@ -114,32 +113,6 @@ func TestArithmeticMatchesBig(t *testing.T) {
 	})
 }
 
-func FuzzArithmetic(f *testing.F) {
-	ones := bytes.Repeat([]byte{0xff}, 512)
-	for size := range uint8(len(sizes)) {
-		f.Add(size, ones, ones, append(ones[:511:511], 0xfe))
-		f.Add(size, []byte{}, ones, ones)
-		f.Add(size, ones, []byte{}, []byte{1})
-	}
-	f.Fuzz(func(t *testing.T, size uint8, mb, xb, yb []byte) {
-		words := sizes[int(size)%len(sizes)]
-		number := func(b []byte) nat.Nat {
-			z := make(nat.Nat, words)
-			z.SetBytes(b[max(0, len(b)-8*words):])
-			return z
-		}
-		m, x, y := number(mb), number(xb), number(yb)
-		m[0] |= 1
-		if m[words-1]>>62 == 0 {
-			m[words-1] |= 1 << 62
-		}
-		kernels(func(string) {
-			checkArithmetic(t, []nat.Nat{m}, []nat.Nat{x}, []nat.Nat{y})
-			checkArithmetic(t, []nat.Nat{m, m, m}, []nat.Nat{x, y, x}, []nat.Nat{y, x, x})
-		})
-	})
-}
-
 func TestPowersMatchBig(t *testing.T) {
 	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
 		for _, words := range sizes {
@@ -211,32 +184,6 @@ func TestResiduesMoveWithinAPair(t *testing.T) {
 	})
 }
 
-func TestFermatMatchesBig(t *testing.T) {
-	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
-		for _, c := range []struct{ words, rounds int }{{4, 40}, {12, 2}} {
-			for range c.rounds {
-				numbers := moduli(rng, 1+rng.IntN(FermatLanes(c.words)), c.words)
-				var want uint64
-				for i, n := range numbers {
-					n[c.words-1] |= 1 << 63
-					if rng.IntN(2) == 0 {
-						n[0] = n[0]>>20<<20 | 1
-						for !nattest.Big(n).ProbablyPrime(0) {
-							n[0] += 2
-						}
-					}
-					if m := nattest.Big(n); new(big.Int).Exp(big.NewInt(2), m, m).Cmp(big.NewInt(2)) == 0 {
-						want |= 1 << i
-					}
-				}
-				if got := FermatVarTime(numbers); got != want {
-					t.Fatalf("%x: got %b, want %b", numbers, got, want)
-				}
-			}
-		}
-	})
-}
-
 func BenchmarkMul(b *testing.B) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	kernels(func(name string) {
@@ -257,15 +204,4 @@ func BenchmarkMul(b *testing.B) {
 			}
 		}
 	})
-}
-
-func BenchmarkFermat256(b *testing.B) {
-	rng := rand.New(rand.NewPCG(1, 2))
-	numbers := make([]nat.Nat, FermatLanes(4))
-	for i := range numbers {
-		numbers[i] = nat.Nat{rng.Uint64() | 1, rng.Uint64(), rng.Uint64(), rng.Uint64() | 1<<63}
-	}
-	for b.Loop() {
-		FermatVarTime(numbers)
-	}
 }

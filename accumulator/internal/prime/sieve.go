@@ -45,6 +45,13 @@ type sievePrime struct {
 	fractions [pieces]uint64
 }
 
+func toPieces(n nat.Nat) (x [pieces]uint64) {
+	for i := range x {
+		x[i] = n.Bits(i*pieceBits, pieceBits)
+	}
+	return x
+}
+
 // firstMultiple returns the least i for which p divides x+2i. Whole multiples of
 // p overflow out of the sum, which leaves i/p.
 func (s *sievePrime) firstMultiple(x *[pieces]uint64) uint64 {
@@ -129,10 +136,7 @@ func (o *Odds) Next(z nat.Nat, from int) int {
 func (o *Odds) sieve(span int) {
 	start := o.first
 	start[0] += 2 * sieveSpan * uint64(span)
-	var x [pieces]uint64
-	for i := range x {
-		x[i] = nat.Nat(start[:]).Bits(i*pieceBits, pieceBits)
-	}
+	x := toPieces(start[:])
 	// Strikes may land past the span, so that no branch depends on a residue.
 	var struck [2 * sieveSpan]bool
 	table := kernelSieve()
