@@ -10,8 +10,10 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
+	"github.com/vouch/vouch/publisher"
 )
 
 func Example() {
@@ -46,7 +48,8 @@ func Example() {
 		if err != nil {
 			log.Panic(err)
 		}
-		if fmt.Println("present:", r.Present); !r.Present {
+		fmt.Println("present:", r.Present)
+		if !r.Present {
 			break
 		}
 		must(c.Delete(ctx, "BRK.B"))
@@ -63,6 +66,10 @@ func Example() {
 // up does what "vouch up" does, in a temporary folder and on a free port.
 func up(ctx context.Context) (dir, url string, stop func()) {
 	dir = must(os.MkdirTemp("", "vouch-example-"))
+	// A public test key saves the seconds that it takes to make one. Leave this out of a real program.
+	if err := publisher.Init(ctx, dir, publisher.InitConfig{Trapdoor: testdata.Trapdoor(2048)}); err != nil {
+		log.Panic(err)
+	}
 	stack := must(deploy.NewStack(ctx, deploy.StackConfig{Dir: dir, Mirrors: 1, Broker: deploy.BrokerConfig{Listen: "127.0.0.1:0"}}))
 	ctx, cancel := context.WithCancel(ctx)
 	stopped := make(chan error)
