@@ -11,13 +11,22 @@ import (
 	"testing"
 )
 
-func TestJavaScriptAgreesWithEveryVector(t *testing.T) {
+// needNode returns the path of Node, or skips the test.
+func needNode(t *testing.T) string {
+	if testing.Short() {
+		t.Skip("Node takes seconds, so -short leaves this test out")
+	}
 	node, err := exec.LookPath("node")
 	if err != nil && os.Getenv("VOUCH_TEST_ALL") == "1" {
 		t.Fatal(err)
 	} else if err != nil {
 		t.Skip(err)
 	}
+	return node
+}
+
+func TestJavaScriptAgreesWithEveryVector(t *testing.T) {
+	node := needNode(t)
 	// Go's test cache knows only the files that this process reads.
 	var suites []string
 	for _, pattern := range []string{"test/*.js", "../../docs/vectors/*.json"} {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { loadTrust, receiptOf, Session, verifyAnswers, verifyReceipt } from '../vouch.js';
+import { judge, loadTrust, receiptOf, Session, verifyAnswers, verifyReceipt } from '../vouch.js';
 import { basisOf, cases, questionOf, read, unbase64 } from './vectors.js';
 
 const trust = await loadTrust(read('trust-main.json'));
@@ -92,4 +92,62 @@ test('a damaged trust file is malformed', async () => {
   for (const damage of damages) {
     await assert.rejects(loadTrust(JSON.stringify({ ...good, ...damage })), { kind: 'malformed' }, Object.keys(damage)[0]);
   }
+});
+
+test('a time that is not a number is an error, and never turns a check off', async () => {
+  const { reading: { basis } } = await served('present');
+  for (const bad of /** @type {any[]} */ (['100', '', NaN, -1, [100], true])) {
+    assert.throws(() => judge(basis, { now: basis.issued + 200, maxAge: bad }), TypeError);
+    assert.throws(() => judge(basis, { now: bad }), TypeError);
+    assert.throws(() => new Session(trust, { maxAge: bad }), TypeError);
+  }
+  judge(basis, { now: basis.issued + 200, maxAge: undefined });
+});
+
+test('a partial range is accepted with its next key, unless it must be whole', async () => {
+  const receipts = cases('receipts.json');
+  const receiptNamed = (/** @type {string} */ name) => receipts.find((v) => v.name === name).receipt;
+  const partial = receiptNamed('unfinished range');
+  assert.ok((await verifyReceipt(trust, partial)).next);
+  await assert.rejects(verifyReceipt(trust, partial, undefined, { whole: true }), { kind: 'partial' });
+  await verifyReceipt(trust, receiptNamed('range in pages'), undefined, { whole: true });
+  await verifyReceipt(trust, receiptNamed('present and absent'), undefined, { whole: true });
+});
+
+/** Returns a false page of all keys, which takes 1,001 exponentiations to refute. @param {Uint8Array} basis */
+function costlyForgery(basis) {
+  const key = (/** @type {number} */ i) => (i === 0 || i > 1000 ? [0, 0] : [0, 2, i >> 8, i & 255]);
+  const zeros = (/** @type {number} */ size) => Array(size).fill(0);
+  const entries = Array.from({ length: 1001 }, (_, i) => {
+    const value = i === 0 ? [0, ...zeros(32)] : [1, ...zeros(3)];
+    return [...key(i), ...value, ...zeros(8), ...key(i + 1), 0, 0, 0, 1];
+  });
+  const count = [1001 >> 8, 1001 & 255];
+  return Uint8Array.from([...basis, 0, ...count, ...entries.flat(), 1, 0, 1, ...count, 0]);
+}
+
+test('a signal stops a check in the middle of a step', async (t) => {
+  const { reading } = await served('present');
+  const controller = new AbortController();
+  const throwIfAborted = controller.signal.throwIfAborted.bind(controller.signal);
+  // A timer can fire only if the check lets other tasks run.
+  const polled = t.mock.method(controller.signal, 'throwIfAborted', () => {
+    if (polled.mock.callCount() === 5) setTimeout(() => controller.abort());
+    throwIfAborted();
+  });
+  const checking = verifyAnswers(trust, {}, [costlyForgery(reading.basis.bytes)], { signal: controller.signal });
+  await assert.rejects(checking, { name: 'AbortError' });
+  assert.ok(polled.mock.callCount() < 500);
+});
+
+test('a receipt that misstates its answers is refused before any exponentiation', async () => {
+  const { reading, receipt } = await served('range of everything');
+  const answers = [Buffer.from(costlyForgery(reading.basis.bytes)).toString('base64')];
+  await assert.rejects(verifyReceipt(trust, JSON.stringify({ ...JSON.parse(receipt), answers })), /states something other/);
+});
+
+test('a file may be given as bytes, which must be UTF-8', async () => {
+  const { receipt } = await served('absent');
+  await verifyReceipt(trust, Buffer.from(receipt));
+  await assert.rejects(verifyReceipt(trust, Buffer.from(receipt.replace('NOSUCH', 'NOSUCH\xff'), 'latin1')), { kind: 'malformed' });
 });

@@ -1,0 +1,186 @@
+package web
+
+import (
+	"bytes"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/vouch/vouch/events"
+)
+
+var (
+	seed    = flag.Uint64("seed", 1, "the seed of the differential test")
+	mutants = flag.Int("mutants", 600, "how many inputs of each kind the differential test makes")
+)
+
+const (
+	vectorDir  = "../../docs/vectors"
+	releaseDir = "../../integration/compatibility/testdata/stored/v1"
+)
+
+// An input is a trust file alone, or with a receipt, or with a question and its answers.
+// test/verdicts.js reads it too.
+type input struct {
+	Kind    string            `json:"kind"` // trust, receipt or answers
+	Trust   []byte            `json:"trust"`
+	Receipt []byte            `json:"receipt,omitempty"`
+	Keys    []string          `json:"keys,omitempty"`  // in hexadecimal
+	Range   map[string]string `json:"range,omitempty"` // likewise
+	Answers [][]byte          `json:"answers"`
+}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// goVerdict describes all that the Go verifier concludes, as test/verdicts.js does.
+func goVerdict(in input) string {
+	dictionary, err := events.ParseTrust(in.Trust)
+	if err != nil {
+		return "malformed"
+	}
+	var receipt *events.Receipt
+	switch in.Kind {
+	case "trust":
+		return fmt.Sprintf("valid: %x", dictionary.Params.ID)
+	case "receipt":
+		receipt, err = dictionary.NewVerifier().OpenReceipt(in.Receipt)
+	default:
+		receipt, err = checkAnswers(dictionary.NewVerifier(), in)
+	}
+	if errors.Is(err, events.ErrNotReceipt) {
+		return "malformed"
+	}
+	if err != nil {
+		return "forged"
+	}
+	verdict := fmt.Sprintf("valid: epoch %d, next %x:", receipt.Basis.Epoch, receipt.Next)
+	for _, fact := range receipt.Facts {
+		verdict += fmt.Sprintf(" %x", fact.Key)
+		if fact.Present {
+			verdict += fmt.Sprintf("=%x@%d", fact.Value, fact.Updated.UnixMilli())
+		}
+	}
+	return verdict
+}
+
+func checkAnswers(verifier *events.Verifier, in input) (*events.Receipt, error) {
+	unhex := func(s string) string { return string(must(hex.DecodeString(s))) }
+	var keys []string
+	for _, key := range in.Keys {
+		keys = append(keys, unhex(key))
+	}
+	reading, err := verifier.ReadKeys(keys)
+	if in.Range != nil {
+		reading, err = verifier.ReadRange(unhex(in.Range["from"]), unhex(in.Range["to"]))
+	}
+	if err != nil {
+		return nil, err
+	}
+	var pages []*events.Page
+	for _, answer := range in.Answers {
+		page, err := reading.Check(answer)
+		if err != nil {
+			return nil, err
+		}
+		reading.Advance(page)
+		pages = append(pages, page)
+	}
+	return reading.Receipt(pages)
+}
+
+// agreedVerdicts returns the verdict on each input, and fails unless both verifiers give it.
+func agreedVerdicts(t *testing.T, node string, inputs []input) []string {
+	t.Helper()
+	must(os.ReadFile("test/verdicts.js")) // Go's test cache knows only the files that this process reads
+	cmd := exec.CommandContext(t.Context(), node, "test/verdicts.js")
+	cmd.Stdin = bytes.NewReader(must(json.Marshal(inputs)))
+	cmd.Stderr = t.Output()
+	var verdicts []string
+	if err := json.Unmarshal(must(cmd.Output()), &verdicts); err != nil || len(verdicts) != len(inputs) {
+		t.Fatalf("%d verdicts on %d inputs: %v", len(verdicts), len(inputs), err)
+	}
+	for i, in := range inputs {
+		if got := goVerdict(in); got != verdicts[i] {
+			t.Fatalf("input %d:\nGo:         %s\nJavaScript: %s\ntrust %q\nreceipt %q\nkeys %v, range %v, answers %x",
+				i, got, verdicts[i], in.Trust, in.Receipt, in.Keys, in.Range, in.Answers)
+		}
+	}
+	return verdicts
+}
+
+func TestWhatTheReleaseWroteVerifiesInBothVerifiers(t *testing.T) {
+	trust := must(os.ReadFile(filepath.Join(releaseDir, "trust.json")))
+	receipt := must(os.ReadFile(filepath.Join(releaseDir, "receipt.json")))
+	inputs := []input{{Kind: "trust", Trust: trust}, {Kind: "receipt", Trust: trust, Receipt: receipt}}
+	for i, verdict := range agreedVerdicts(t, needNode(t), inputs) {
+		if !strings.HasPrefix(verdict, "valid") {
+			t.Errorf("the %s file is %s", inputs[i].Kind, verdict)
+		}
+	}
+}
+
+// validVectors returns the valid cases of a file of vectors, except the few that are slow to check.
+func validVectors(file, kind string) (inputs []input) {
+	var vectors []struct {
+		Trust, Expect, Receipt string
+		Keys                   []string
+		Range                  map[string]string
+		Answers                [][]byte
+	}
+	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(vectorDir, file))), &vectors); err != nil {
+		panic(err)
+	}
+	for _, v := range vectors {
+		if v.Expect == "valid" && len(v.Keys) < 100 {
+			trust := must(os.ReadFile(filepath.Join(vectorDir, v.Trust)))
+			inputs = append(inputs, input{Kind: kind, Trust: trust, Receipt: []byte(v.Receipt), Keys: v.Keys, Range: v.Range, Answers: v.Answers})
+		}
+	}
+	return inputs
+}
+
+func TestBothVerifiersAgreeOnMutatedInputs(t *testing.T) {
+	node := needNode(t)
+	for _, c := range []struct {
+		name      string
+		originals []input
+		mutate    func(mutator, input) input
+		verdicts  []string // each of which must be given often enough to count as tested
+	}{
+		{"trust files", validVectors("answers.json", "trust"), mutator.trust, []string{"valid", "malformed"}},
+		{"receipts", validVectors("receipts.json", "receipt"), mutator.receipt, []string{"valid", "malformed", "forged"}},
+		{"answers", validVectors("answers.json", "answers"), mutator.answers, []string{"valid", "forged"}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			m := mutator{rand.New(rand.NewPCG(*seed, 0))}
+			inputs := make([]input, *mutants)
+			for i := range inputs {
+				inputs[i] = c.mutate(m, pick(m, c.originals))
+			}
+			counts := make(map[string]int)
+			for _, verdict := range agreedVerdicts(t, node, inputs) {
+				kind, _, _ := strings.Cut(verdict, ":")
+				counts[kind]++
+			}
+			t.Log(counts)
+			for _, kind := range c.verdicts {
+				if counts[kind] < len(inputs)/100 {
+					t.Errorf("only %d of %d inputs were %s", counts[kind], len(inputs), kind)
+				}
+			}
+		})
+	}
+}
