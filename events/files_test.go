@@ -145,3 +145,26 @@ func TestLaterPagesAskForTheFirstPagesRoot(t *testing.T) {
 		t.Errorf("the next query is %+v", q)
 	}
 }
+
+func TestATrustFileFieldInCapitalsIsRefused(t *testing.T) {
+	file := string(plain().TrustFile())
+	for _, field := range []string{"version", "name", "representatives", "key_order", "publisher_key", "modulus", "base"} {
+		// Package json also matches "ſ" with "s", and the Kelvin sign with "k".
+		for _, other := range []string{strings.ToUpper(field), strings.NewReplacer("s", "\u017f", "k", "\u212a", "n", "N").Replace(field)} {
+			refused(t, failure(ParseTrust([]byte(strings.Replace(file, `"`+field+`"`, `"`+other+`"`, 1)))), "unknown field")
+		}
+	}
+}
+
+func TestAReceiptMustBeUTF8(t *testing.T) {
+	file := string(must(quoted().read(keys("\ufffd"), roomy, 1).MarshalJSON()))
+	must(plain().NewVerifier().OpenReceipt([]byte(file)))
+	refused(t, failure(plain().NewVerifier().OpenReceipt([]byte(strings.Replace(file, "\ufffd", "\xff", 1)))), "not UTF-8")
+}
+
+func TestAReceiptThatMisstatesItsAnswersIsRefusedBeforeAnyExponentiation(t *testing.T) {
+	file := string(must(quoted().read(keys("AAPL"), roomy, 1).MarshalJSON()))
+	verifier := plain().NewVerifier()
+	refused(t, failure(verifier.OpenReceipt([]byte(strings.Replace(file, "191.24", "991.24", 1)))), "something other")
+	same(t, verifier.steps.Len(), 0)
+}
