@@ -120,6 +120,9 @@ func TestPowersMatchBig(t *testing.T) {
 				m, x := moduli(rng, lanes, words), several(rng, lanes, words)
 				r := NewRing(m...)
 				for _, length := range []int{0, 1, 4, 33} {
+					if testing.Short() && length*words > 33*16 {
+						continue
+					}
 					e, z := several(rng, lanes, length), r.EnterLanes(x...)
 					r.Exp(z, z, e)
 					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
@@ -135,6 +138,9 @@ func TestPowersMatchBig(t *testing.T) {
 					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
 						return new(big.Int).Exp(nattest.Big(x[lane]), nattest.Big(e[0]), m)
 					})
+				}
+				if testing.Short() && words > 32 {
+					continue
 				}
 				e, z := several(rng, lanes, words), r.NewVec()
 				r.ExpTwo(z, e)
