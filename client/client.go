@@ -39,7 +39,8 @@ var ErrInvalid = errors.New("invalid request")
 type ForkError struct{ Seen, Offered events.Basis }
 
 func (e *ForkError) Error() string {
-	return fmt.Sprintf("fork: the publisher's key signed two bases for epoch %d of term %d: %x and %x", e.Seen.Epoch, e.Seen.Term, e.Seen.Bytes(), e.Offered.Bytes())
+	return fmt.Sprintf("fork: the publisher's key signed two bases for epoch %d of term %d, as happens if its folder is copied, or restored from an old copy: %x and %x",
+		e.Seen.Epoch, e.Seen.Term, e.Seen.Bytes(), e.Offered.Bytes())
 }
 
 func (e *ForkError) Unwrap() error { return ErrForged }

@@ -83,7 +83,8 @@ func (r basisRules) check(basis *events.Basis, mirror string) error {
 		return err
 	}
 	if basis.Before(r.seen.Stamp) {
-		return fmt.Errorf("%w from mirror %s: it is of epoch %d, and epoch %d has been seen", ErrRolledBack, mirror, basis.Epoch, r.seen.Epoch)
+		return fmt.Errorf("%w from mirror %s: it is of epoch %d, and epoch %d has been seen; %s",
+			ErrRolledBack, mirror, basis.Epoch, r.seen.Epoch, rollbackCause(r.seen, basis))
 	}
 	if err := basis.CheckFresh(r.now, r.maxAge); err != nil {
 		return fmt.Errorf("%w from mirror %s: %w", ErrExpired, mirror, err)
@@ -92,6 +93,19 @@ func (r basisRules) check(basis *events.Basis, mirror string) error {
 		return fmt.Errorf("%w: mirror %s has nothing after epoch %d", ErrUnreachable, mirror, basis.Epoch)
 	}
 	return nil
+}
+
+// rollbackCause explains a basis that is before the one seen. Along one history the
+// time of issue never goes back, so if it was issued later, no mirror is to blame.
+func rollbackCause(seen, basis *events.Basis) string {
+	switch {
+	case !basis.Issued.After(seen.Issued):
+		return "after a large write an honest mirror takes time to catch up, and a longer client.Config.Timeout waits for it"
+	case basis.Term == seen.Term:
+		return "yet it was signed later, so the publisher has been restored from an old copy; its operator must restart it with publisher.Config.Recover"
+	}
+	return "yet it was signed later, in an earlier term, so its publisher has been deposed or restored from an old copy; " +
+		"its operator must stop it or, if there is no other, restart it with publisher.Config.Recover"
 }
 
 // replyErrors holds the latest error of each kind that a query's replies have had.

@@ -33,6 +33,8 @@ type arrival struct {
 	issued time.Time
 	// now is this publisher's clock, and is not before issued.
 	now time.Time
+	// clockInDoubt says that the clock has leapt, and that nothing has borne it out yet.
+	clockInDoubt bool
 
 	heldBytes int
 	// pendingAdminWrites counts the complete writes held that the publisher's own key
@@ -54,17 +56,20 @@ func respondWith(status events.WriteStatus, reason string) verdict {
 // time and to any later leader, so it keeps two invariants: a write is applied at
 // most once, and a final response is one that no replay can overturn.
 //
-// The order of the three steps matters. A write that has been applied may since have
+// The order of the steps matters. A write that has been applied may since have
 // passed its deadline or lost its writer, and must not then be told that it failed.
 func checkNewWrite(a arrival) verdict {
 	if v, found := checkAlreadyDecided(a); found {
 		return v
 	}
+	if a.clockInDoubt {
+		return respondWith(events.WriteBusy, "") // the remaining checks rely on the clock
+	}
 	if v, found := checkUnacceptable(a); found {
 		return v
 	}
 	if mustWait(a) {
-		return respondWith(events.Later, "")
+		return respondWith(events.WriteBusy, "")
 	}
 	return verdict{admitted: true}
 }
@@ -138,7 +143,7 @@ func checkWriterAllowed(d *events.Dictionary, h *events.WriteHeader, list writer
 	writer, listed := list(h.Writer)
 	switch {
 	case !listed:
-		return fmt.Errorf("the key %s is not a listed writer; add it with vouch writer add", h.Writer)
+		return fmt.Errorf("the key %s is not a listed writer; add it with client.Write.Writers", h.Writer)
 	case h.Created.Before(writer.Since):
 		return errors.New("the write was made before its key was listed; check the writer's clock")
 	}

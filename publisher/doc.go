@@ -20,6 +20,15 @@
 // gained no other epoch meanwhile. So of several publishers that try at once, one
 // succeeds. A leader that finds a later term in the stream is deposed: it stops, or
 // becomes a standby. Recovery is a takeover that does not wait for epochs to stop.
+//
+// The broker decides what a standby sees, so a broker that hides epochs can make a
+// takeover leave them out. A publisher whose journal has them then keeps their
+// changes, which [ReadLeftOut] returns.
+//
+// # The clock
+//
+// A publisher whose clock leaps far ahead of both its own timers and the broker's
+// clock signs nothing until the clock is corrected, or confirmed by [ConfirmClock].
 package publisher
 
 // A map of the code. Each decision is a pure function, in a file apart from the I/O
@@ -30,3 +39,4 @@ package publisher
 //	batch.go       leader.go    What do these writes change?
 //	pacing.go      leader.go    When does the next batch start?
 //	takeover.go    standby.go   Is it time to take over?
+//	diff.go        deposed.go   What did a takeover leave out?

@@ -128,6 +128,14 @@ func createJournal(path string, signer *events.Signer, writer events.PublicKey) 
 	return errors.Join(journal.Reset(signer.SignSnapshot(first.Basis, data)), journal.SetTerm(1), journal.Close())
 }
 
+// checkIsPublisherDir catches a mistaken folder, in which a call would seem to succeed.
+func checkIsPublisherDir(dir string) error {
+	if _, err := os.Stat(filepath.Join(dir, KeyFile)); err != nil {
+		return fmt.Errorf("%s is not a publisher's folder: %w", dir, err)
+	}
+	return nil
+}
+
 // CreateFile writes a new file durably. It never overwrites one, nor leaves a
 // part of one behind.
 func CreateFile(path string, data []byte, mode fs.FileMode) error {

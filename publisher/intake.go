@@ -130,13 +130,15 @@ func (in *intake) admit(part *events.WritePart, reply string) *events.Ack {
 
 // arrivalOf gathers what [checkNewWrite] needs.
 func (in *intake) arrivalOf(header *events.WriteHeader, hash [32]byte) arrival {
+	now, steady := in.readClock(in.head)
 	a := arrival{
 		header:             header,
 		hash:               hash,
 		held:               in.requests[header.Sender],
 		writerErr:          checkWriterAllowed(in.signer.Dictionary, header, in.head.Writer),
 		issued:             in.head.Basis.Issued,
-		now:                in.now(in.head),
+		now:                now,
+		clockInDoubt:       !steady,
 		heldBytes:          in.heldBytes,
 		pendingAdminWrites: in.pendingAdminWrites,
 	}
@@ -222,9 +224,13 @@ func (in *intake) respond(ack *events.Ack, writer events.PublicKey, head *eventl
 }
 
 // stall makes the intake tell all senders that epochs cannot be stored. They learn
-// the cause only if it is a full stream, since others may name the publisher's files.
+// the cause only if it is a full stream or the clock, since others may name the
+// publisher's files.
 func (in *intake) stall(cause error) {
-	if !errors.Is(cause, eventlog.ErrFull) {
+	switch {
+	case errors.Is(cause, errClockLeapt):
+		cause = errClockLeapt
+	case !errors.Is(cause, eventlog.ErrFull):
 		cause = errCannotStore
 	}
 	in.mu.Lock()

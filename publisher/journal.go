@@ -43,6 +43,9 @@ func (p *Publisher) loadJournal(path string) (err error) {
 		return err
 	}
 	p.state.Store(state)
+	if state != nil {
+		p.timer.advanceTo(state.Basis.Issued)
+	}
 	return durable.SyncDir(p.config.Dir)
 }
 

@@ -1,8 +1,10 @@
 package publisher
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -17,6 +19,8 @@ type leader struct {
 	*Publisher
 	intake *intake
 	head   *eventlog.State // at the newest epoch that the stream has taken
+	// journalEnd is the journal's last epoch, which is after the head until it is appended.
+	journalEnd events.Stamp
 
 	pacer     pacer
 	built     chan *batch // delivers the batch that is being built
@@ -30,29 +34,39 @@ type leader struct {
 
 // lead goes on from state, in its term, until ctx ends or the leader cannot go on.
 func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
-	ctx, cancel := context.WithCancel(ctx)
 	l := &leader{
-		Publisher: p,
-		intake:    p.newIntake(state),
-		head:      state,
-		pacer:     pacer{interval: p.config.Interval},
-		built:     make(chan *batch, 1),
-		idleTimer: time.NewTimer(p.config.idleInterval()),
+		Publisher:  p,
+		intake:     p.newIntake(state),
+		head:       state,
+		journalEnd: state.Basis.Stamp,
+		pacer:      pacer{interval: p.config.Interval},
+		built:      make(chan *batch, 1),
+		idleTimer:  time.NewTimer(p.config.idleInterval()),
 	}
+	err := l.run(ctx)
+	if errors.Is(err, eventlog.ErrDeposed) {
+		return l.standDown(ctx, err)
+	}
+	return err
+}
+
+// run returns once the intake and any snapshot have stopped too.
+func (l *leader) run(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
 	var listening sync.WaitGroup
 	listening.Go(func() { l.intake.listen(ctx) })
 	defer func() {
 		cancel()
 		listening.Wait()
 		l.awaitSnapshot()
-		p.metrics.leading.Set(0)
+		l.metrics.leading.Set(0)
 	}()
 	if err := l.repairStream(ctx); err != nil {
 		return err
 	}
-	p.state.Store(state)
-	p.metrics.leading.Set(1)
-	p.config.Logger.Info("leading", "term", state.Basis.Term, "epoch", state.Basis.Epoch, "keys", state.Tree.Len())
+	l.state.Store(l.head)
+	l.metrics.leading.Set(1)
+	l.config.Logger.Info("leading", "term", l.head.Basis.Term, "epoch", l.head.Basis.Epoch, "keys", l.head.Tree.Len())
 	return l.loop(ctx)
 }
 
@@ -60,7 +74,9 @@ func (l *leader) loop(ctx context.Context) error {
 	check := time.NewTicker(min(time.Second, l.config.idleInterval()))
 	defer check.Stop()
 	// The first batch has no writes. It regroups the dictionary if the scheme has changed.
-	l.startBatch(nil)
+	if err := l.startBatch(ctx, nil); err != nil {
+		return err
+	}
 	for {
 		// A nil channel is never ready, so each of these counts only in its own phase.
 		var writesQueued <-chan struct{}
@@ -78,7 +94,7 @@ func (l *leader) loop(ctx context.Context) error {
 			return ctx.Err()
 		case <-restOver:
 		case <-writesQueued:
-			l.startQueuedWrites()
+			err = l.startQueuedWrites(ctx)
 		case b := <-l.built:
 			err = l.finishBatch(ctx, b)
 		case <-l.idleTimer.C:
@@ -95,26 +111,32 @@ func (l *leader) loop(ctx context.Context) error {
 	}
 }
 
-func (l *leader) startQueuedWrites() {
-	if requests := l.intake.take(); len(requests) > 0 {
-		l.pacer.batchStarted = time.Now()
-		l.startBatch(requests)
+func (l *leader) startQueuedWrites(ctx context.Context) error {
+	requests := l.intake.take()
+	if len(requests) == 0 {
+		return nil
 	}
+	l.pacer.batchStarted = time.Now()
+	return l.startBatch(ctx, requests)
 }
 
 // startBatch builds a batch in a goroutine that only computes, so nothing waits for
 // it at shutdown. Empty epochs change neither the tree nor the writers, so the batch
 // still fits the head if some are committed meanwhile.
-func (l *leader) startBatch(requests []*request) {
+func (l *leader) startBatch(ctx context.Context, requests []*request) error {
+	now, err := l.awaitTime(ctx)
+	if err != nil {
+		return err
+	}
 	l.pacer.batchOpen = true
 	state := l.head
-	now := l.now(state)
 	go func() {
 		began := time.Now()
 		b := buildBatch(l.signer, l.layout, state, requests, now)
 		l.metrics.build.Observe(time.Since(began).Seconds())
 		l.built <- b
 	}()
+	return nil
 }
 
 func (l *leader) finishBatch(ctx context.Context, b *batch) error {
@@ -131,11 +153,16 @@ func (l *leader) commit(ctx context.Context, b *batch) error {
 	if !l.makeRoom(ctx, b) && b.tree != l.head.Tree {
 		b = b.refuseAll(l.head, "the stream's store is full: this write would leave no room for a snapshot; raise its byte limit, or delete keys")
 	}
-	epoch, next := l.signEpoch(l.head, b, l.now(l.head))
+	now, err := l.awaitTime(ctx)
+	if err != nil {
+		return err
+	}
+	epoch, next := l.signEpoch(l.head, b, now)
 	l.idleTimer.Reset(l.config.idleInterval())
 	if err := l.retry(ctx, func() error { return l.journal.Add(epoch) }); err != nil {
 		return err
 	}
+	l.journalEnd = epoch.Basis.Stamp
 	if err := l.retry(ctx, func() error { return l.appender.Append(ctx, epoch) }); err != nil {
 		return err
 	}
@@ -147,6 +174,34 @@ func (l *leader) commit(ctx context.Context, b *batch) error {
 
 	l.startSnapshotIfDue(ctx)
 	l.warnOfSlowScheme()
+	return nil
+}
+
+// awaitTime returns the time for the next batch or epoch. It pauses the leader for as
+// long as the clock is in doubt.
+func (l *leader) awaitTime(ctx context.Context) (now time.Time, err error) {
+	var lookedAt time.Time
+	err = l.retry(ctx, func() error {
+		var clockErr error
+		if now, clockErr = l.checkedTime(ctx, l.head); clockErr == nil {
+			return nil
+		}
+		// Meanwhile a standby may take over, or the stream may need to be made again.
+		if time.Since(lookedAt) > time.Second {
+			lookedAt = time.Now()
+			return cmp.Or(l.checkNotDeposed(ctx), l.appender.Repair(ctx, l.head.Basis), clockErr)
+		}
+		return clockErr
+	})
+	return now, err
+}
+
+// checkNotDeposed is for a paused leader. Any other learns of a later term when its
+// next append fails.
+func (l *leader) checkNotDeposed(ctx context.Context) error {
+	if newest, err := l.stream.Head(ctx); err == nil && newest.Term > l.head.Basis.Term {
+		return fmt.Errorf("%w: another publisher has taken over, in term %d", eventlog.ErrDeposed, newest.Term)
+	}
 	return nil
 }
 
@@ -169,8 +224,7 @@ func (l *leader) warnOfSlowScheme() {
 	}
 }
 
-// repairStream restores whatever the stream has lost. It is also how a leader with
-// nothing to append finds out that it has been deposed.
+// repairStream restores whatever the stream has lost.
 func (l *leader) repairStream(ctx context.Context) error {
 	if err := l.retry(ctx, func() error { return l.appender.Repair(ctx, l.head.Basis) }); err != nil {
 		return err

@@ -9,7 +9,7 @@ import (
 )
 
 type metrics struct {
-	leading                              prometheus.Gauge
+	leading, clockPaused                 prometheus.Gauge
 	updates, snapshots, snapshotFailures prometheus.Counter
 	writes                               *prometheus.CounterVec
 	build                                prometheus.Histogram
@@ -40,7 +40,10 @@ func (p *Publisher) newMetrics() *metrics {
 		func() float64 { return float64(p.stream.Skipped()) })
 	f.NewCounterFunc(prometheus.CounterOpts{Name: "repairs_total", Help: "Times that the stream had lost epochs."},
 		func() float64 { return float64(p.appender.Repairs()) })
+	f.NewGaugeFunc(prometheus.GaugeOpts{Name: "left_out_files", Help: "Files of acknowledged changes that a takeover left out, and that the operator has not cleared."},
+		func() float64 { return float64(p.countLeftOut()) })
 	m := &metrics{
+		clockPaused:      f.NewGauge(prometheus.GaugeOpts{Name: "clock_paused", Help: "1 while the clock is far ahead of both the publisher's timers and the broker's clock."}),
 		leading:          f.NewGauge(prometheus.GaugeOpts{Name: "leading", Help: "1 while leading, 0 while standing by."}),
 		updates:          f.NewCounter(prometheus.CounterOpts{Name: "updates_total", Help: "Keys put or deleted, after merging repeats within an epoch."}),
 		snapshots:        f.NewCounter(prometheus.CounterOpts{Name: "snapshots_total", Help: "Snapshots stored."}),

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync/atomic"
+	"time"
 
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
@@ -30,6 +31,11 @@ type Publisher struct {
 	// state is the newest state that the stream is known to hold. Until the stream
 	// has been read, it is the journal's.
 	state atomic.Pointer[eventlog.State]
+
+	// These check the clock; see clock.go. Only Run's goroutine uses the last two.
+	timer         timer
+	brokerTime    time.Time
+	brokerAskedAt time.Time
 }
 
 // New reads the key, and locks and loads the journal. Run releases it.

@@ -7,15 +7,6 @@ import (
 	"github.com/vouch/vouch/events/eventlog"
 )
 
-// now returns the time with which to date what follows state. It is never before the
-// state's own time, because the log's memory of writes expires by that time.
-func (p *Publisher) now(state *eventlog.State) time.Time {
-	if now := p.config.Now(); now.After(state.Basis.Issued) {
-		return now
-	}
-	return state.Basis.Issued
-}
-
 // signEpoch returns a batch as the epoch after state, and the state that it leads to.
 func (p *Publisher) signEpoch(state *eventlog.State, b *batch, now time.Time) (*events.Record, *eventlog.State) {
 	return p.sign(state, b, state.Basis.Term, now, now.Add(p.config.ValidFor))

@@ -18,6 +18,9 @@ import (
 type standby struct {
 	*Publisher
 	follower *eventlog.Follower
+	// journalState is the journal's newest state, or nil. The follower has the same,
+	// unless it is reading the stream afresh.
+	journalState *eventlog.State
 
 	// These two are explained in [observation].
 	wasLeader bool
@@ -37,7 +40,14 @@ func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.Sta
 	if err != nil {
 		return nil, err
 	}
-	s := &standby{Publisher: p, follower: p.stream.Follow(state), wasLeader: wasLeader, silentSince: time.Now(), faultySince: time.Now()}
+	s := &standby{
+		Publisher:    p,
+		follower:     p.stream.Follow(state),
+		journalState: state,
+		wasLeader:    wasLeader,
+		silentSince:  time.Now(),
+		faultySince:  time.Now(),
+	}
 	for {
 		next, err := s.follow(ctx)
 		if err != nil {
@@ -68,9 +78,9 @@ func (s *standby) follow(ctx context.Context) (action, error) {
 	var next action
 	stopFollowing := errors.New("the standby must write to the stream")
 	err := s.follower.Run(ctx, eventlog.Handler{
-		Advanced: s.addToJournal,
+		Advanced: func(state *eventlog.State, r *events.Record) error { return s.addToJournal(ctx, state, r) },
 		Waiting: func(fault error) error {
-			next, fault = decide(s.observe(fault))
+			next, fault = decide(s.observe(ctx, fault))
 			switch next {
 			case restoreStream, takeOver:
 				return stopFollowing
@@ -91,7 +101,7 @@ func (s *standby) follow(ctx context.Context) (action, error) {
 }
 
 // observe gathers what [decide] needs, given the follower's fault.
-func (s *standby) observe(fault error) observation {
+func (s *standby) observe(ctx context.Context, fault error) observation {
 	s.notePartial(s.follower.Partial(), time.Now())
 	o := observation{
 		fault:        fault,
@@ -106,6 +116,9 @@ func (s *standby) observe(fault error) observation {
 		o.hasState = true
 		o.ownClaimStored = state.Basis.Term == s.claimedTerm
 		o.takeoverAfter = takeoverDelay(&state.Basis, s.config.ValidFor)
+		if fault == nil {
+			_, o.clockErr = s.checkedTime(ctx, state)
+		}
 	}
 	return o
 }
@@ -124,7 +137,7 @@ func (s *standby) notePartial(bytes int, now time.Time) {
 // within reach.
 func (s *standby) restartTimers(a action, now time.Time) {
 	switch a {
-	case keepFollowing, takeOver:
+	case keepFollowing, awaitClock, takeOver:
 		s.faultySince = now
 	case awaitRepair:
 		s.silentSince = now
@@ -136,7 +149,13 @@ func (s *standby) restartTimers(a action, now time.Time) {
 }
 
 // addToJournal stores the epoch or snapshot by which the follower reached state.
-func (s *standby) addToJournal(state *eventlog.State, r *events.Record) error {
+func (s *standby) addToJournal(ctx context.Context, state *eventlog.State, r *events.Record) error {
+	// An epoch extends the journal, but a snapshot replaces it.
+	if r.Snapshot && s.journalState != nil {
+		if err := s.keepLeftOut(ctx, state); err != nil {
+			return err
+		}
+	}
 	if s.wasLeader {
 		// Another publisher has signed something later: either a new leader, or the
 		// one of whose journal this is a copy. So this journal may not resume its term.
@@ -146,6 +165,8 @@ func (s *standby) addToJournal(state *eventlog.State, r *events.Record) error {
 		s.wasLeader = false
 	}
 	s.state.Store(state)
+	s.journalState = state
+	s.timer.advanceTo(state.Basis.Issued)
 	err := s.journal.Track(state, r, s.signer, s.config.Retention.Keep())
 	s.partialBytes = 0
 	s.silentSince = time.Now()
@@ -176,9 +197,13 @@ func (s *standby) restore(ctx context.Context) error {
 // claim may yet turn up in the stream, and two epochs must never share a stamp.
 func (s *standby) appendClaim(ctx context.Context) (*events.Record, *eventlog.State, error) {
 	state := s.follower.State()
-	s.claimedTerm = newTerm(max(state.Basis.Term, s.claimedTerm), s.config.Now())
-	claim, next := s.signClaim(state, s.claimedTerm, s.now(state))
-	err := s.appender.Claim(ctx, s.follower, claim)
+	now, err := s.checkedTime(ctx, state)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.claimedTerm = newTerm(max(state.Basis.Term, s.claimedTerm), now)
+	claim, next := s.signClaim(state, s.claimedTerm, now)
+	err = s.appender.Claim(ctx, s.follower, claim)
 	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
 		s.silentSince = time.Now() // the leader may be silent only because the stream is down
 	}

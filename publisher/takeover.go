@@ -1,6 +1,7 @@
 package publisher
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
@@ -35,6 +36,9 @@ type observation struct {
 	// happens when the broker stored a claim but its response was lost.
 	ownClaimStored bool
 
+	// clockErr says why this publisher's clock must not date an epoch, or is nil.
+	clockErr error
+
 	// silentFor is how long the log has been free of faults and has not grown.
 	silentFor time.Duration
 	// takeoverAfter is how long a silence must last to show that the leader is gone.
@@ -51,6 +55,8 @@ const (
 	awaitBroker action = "await the broker"
 	// awaitRepair: the log is faulty, and only another publisher's journal can mend it.
 	awaitRepair action = "await a repair"
+	// awaitClock: the log is sound, but this publisher's clock may be wrong.
+	awaitClock action = "await the clock"
 	// restoreStream: append what the journal has and the stream lacks.
 	restoreStream action = "restore the stream"
 	// takeOver: claim a new term.
@@ -64,7 +70,7 @@ const recoveryTimeout = 3 * time.Second
 
 var errRolledBack = errors.New("the stream was rolled back, and only the leader's journal can restore it; if that is lost, start with publisher.Config.Recover")
 
-// decide returns a standby's next action and, if it cannot follow the log, the reason.
+// decide returns a standby's next action and, if it is held up, the reason.
 //
 // It keeps one invariant: a claim builds on the last epoch of a sound stream, and
 // that stream lacks no epoch that this standby knows of.
@@ -91,6 +97,8 @@ func decide(o observation) (action, error) {
 		return giveUp, fault
 	case fault != nil:
 		return awaitRepair, fault
+	case o.clockErr != nil:
+		return awaitClock, o.clockErr
 	case o.recovering:
 		return takeOver, nil
 	case o.ownClaimStored:
@@ -126,4 +134,16 @@ func newTerm(previous uint64, now time.Time) uint64 {
 	high := max(previous>>termRandomBits+1, uint64(max(now.UnixMilli(), 0)))
 	low := uint64(binary.BigEndian.Uint32(random[:]) >> (32 - termRandomBits))
 	return high<<termRandomBits | low
+}
+
+// takeoverTime estimates when the first term after ours began, from the time in its
+// number. firstTerm is 0 if the stream does not show that term; next is a basis from the
+// stream. The result is never after ours, the last epoch that this publisher signed.
+func takeoverTime(firstTerm uint64, next, ours *events.Basis) time.Time {
+	term := cmp.Or(firstTerm, next.Term)
+	began := time.UnixMilli(int64(term >> termRandomBits))
+	if term > ours.Term && began.Before(ours.Issued) {
+		return began
+	}
+	return ours.Issued
 }

@@ -25,6 +25,8 @@ func TestWhatAStandbyDoes(t *testing.T) {
 		{"a former leader waits like any other", observation{hasState: true, wasLeader: true}, keepFollowing, nil},
 		{"its own claim has turned up", observation{hasState: true, ownClaimStored: true}, takeOver, nil},
 		{"recovery does not wait", observation{hasState: true, recovering: true, faultyFor: long}, takeOver, nil},
+		{"a clock in doubt", observation{hasState: true, clockErr: errClockLeapt, ownClaimStored: true, silentFor: long}, awaitClock, errClockLeapt},
+		{"recovery waits for the clock", observation{hasState: true, clockErr: errClockLeapt, recovering: true, faultyFor: long}, awaitClock, errClockLeapt},
 
 		{"no broker", observation{fault: nats.ErrDisconnected, hasState: true, silentFor: long}, awaitBroker, nats.ErrDisconnected},
 		{"recovery waits for the broker", observation{fault: nats.ErrDisconnected, hasState: true, recovering: true, streamBehind: true, faultyFor: long}, awaitBroker, nats.ErrDisconnected},
@@ -71,6 +73,7 @@ func TestSilenceCountsOnlyWhileTheLogIsSound(t *testing.T) {
 		silenceCounts, faultCounts, stayRestored bool
 	}{
 		{keepFollowing, true, false, true},
+		{awaitClock, true, false, true},
 		{takeOver, true, false, true},
 		{restoreStream, true, true, true},
 		{awaitRepair, false, true, true},

@@ -21,12 +21,21 @@ var irregularFlags = map[string]string{
 	"eventlog.JetStreamOptions.APIPrefix": "--js-api-prefix",
 }
 
+// commandNames replaces the other Go names that messages advise with what does the
+// same on the command line.
+var commandNames = strings.NewReplacer(
+	"client.Write.Writers", "vouch writer add",
+	"publisher.ConfirmClock", "vouch confirm-clock",
+	"publisher.ReadLeftOut", "vouch left-out",
+	"publisher.LeftOut.NameKeys", "--keys",
+)
+
 // wordStart matches the place where a new word starts in a name such as EndLine.
 var wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])`)
 
 // nameFlags replaces each setting that a message names with its flag.
 func nameFlags(message string) string {
-	return settingName.ReplaceAllStringFunc(message, func(setting string) string {
+	return settingName.ReplaceAllStringFunc(commandNames.Replace(message), func(setting string) string {
 		if flag, ok := irregularFlags[setting]; ok {
 			return flag
 		}

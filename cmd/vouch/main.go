@@ -83,6 +83,7 @@ func (a *app) rootCommand() *cobra.Command {
 		{"Run", []*cobra.Command{a.demoCommand(), a.initCommand(), a.upCommand(), a.brokerCommand(), a.publisherCommand(), a.mirrorCommand()}},
 		{"Write", []*cobra.Command{a.putCommand(), a.delCommand(), a.loadCommand(), a.feedCommand(), a.writerCommand()}},
 		{"Read", []*cobra.Command{a.getCommand(), a.scanCommand(), a.watchCommand(), a.verifyCommand(), a.crlCommand()}},
+		{"Recover", []*cobra.Command{a.leftOutCommand(), a.confirmClockCommand()}},
 		{"Inspect", []*cobra.Command{a.statusCommand(), a.auditCommand(), a.benchCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title + ":"})

@@ -94,10 +94,7 @@ func (a *app) withClient(s *session, use func(*client.Client) error) (err error)
 		return err
 	}
 	err = use(c)
-	switch {
-	case errors.Is(err, client.ErrRolledBack):
-		err = fmt.Errorf("%w\nafter a large write an honest mirror takes time to catch up; a longer --timeout waits for it", err)
-	case errors.Is(err, client.ErrUnreachable) && !s.isStatus:
+	if errors.Is(err, client.ErrUnreachable) && !s.isStatus {
 		err = fmt.Errorf("%w\n'vouch status' shows what is running", err)
 	}
 	if failure := c.Close(); failure != nil {
