@@ -2,6 +2,7 @@ package bus
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"regexp"
@@ -9,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 )
 
 // IsLoginError reports whether an error is the broker's refusal of a user's credentials.
@@ -111,3 +113,14 @@ func (w *denialWatch) note(err error) bool {
 func (w *denialWatch) first() *denial { return w.denied.Load() }
 
 func (w *denialWatch) stop() { w.conn.SetErrorHandler(w.previous) }
+
+// AdviseOnSilence adds advice to the error of a JetStream request that got no answer.
+// That is all that a client sees of a server whose disk is full, or has been.
+func AdviseOnSilence(err error) error {
+	for _, silence := range []error{context.DeadlineExceeded, nats.ErrTimeout, nats.ErrNoResponders, jetstream.ErrNoStreamResponse, jetstream.ErrJetStreamNotEnabled} {
+		if errors.Is(err, silence) {
+			return fmt.Errorf("%w; if this lasts, check the broker's disk: once it has been full, a nats-server needs room and a restart (vouch's own broker restarts by itself)", err)
+		}
+	}
+	return err
+}
