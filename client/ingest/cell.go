@@ -30,11 +30,25 @@ func isData(cell string) bool {
 }
 
 func isMissing(cell string) bool {
+	if len(cell) > len("null") {
+		return false
+	}
 	switch strings.ToLower(cell) {
 	case "", "-", "--", ".", "?", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none":
 		return true
 	}
 	return false
+}
+
+// isEmptyKey reports whether a cell is what exports put where there is no symbol.
+// NA and NAN are symbols.
+func isEmptyKey(cell string) bool {
+	return strings.Trim(cell, "-–— ") == "" || strings.EqualFold(cell, "n/a")
+}
+
+// isPlaceholder reports whether a cell is what exports put where there is no value.
+func isPlaceholder(cell string) bool {
+	return isEmptyKey(cell) || slices.Contains([]string{".", "#N/A", "N.A.", "null", "NULL", "NaN", "nan"}, cell)
 }
 
 // isRemark reports whether a row's first cell is written like a comment or a

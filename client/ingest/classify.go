@@ -7,6 +7,7 @@ const (
 	plainRow    rowKind = iota // a row, good or bad
 	doubtfulRow                // a good row if the table goes on, and ambiguous if not
 	footerLine                 // skipped if the table has ended, and refused if not
+	totalRow                   // a good row in form, but plainly a total wherever it stands
 )
 
 // lineTraits is all that decides whether a line is a row or a footer.
@@ -25,7 +26,16 @@ type lineTraits struct {
 	total       bool // it names a total, and no row above does
 	capitalised bool // it is written like a name
 
+	// The line's label, which is its key or its first cell. The first two are false
+	// if the label of a row above ends in "total".
+	endsInTotal, startsWithTotal bool
+	labelIsCode                  bool // it is a ticker, number or date
+	labelWords                   int
+
 	// The whole line.
+	newGap     bool // it has no value in a column where every row above has one
+	holdsSum   bool // newGap, and a cell is the sum of the column above it
+	strayProse bool // its only cell is a long text, and is not the first
 	makesRow   bool // it has a key and the right number of cells
 	oneCell    bool // only its first cell is filled
 	drawn      bool // it is a rule, such as -----
@@ -48,11 +58,13 @@ func classifyGoodRow(t lineTraits) rowKind {
 	switch {
 	case t.rowsAbove == 0:
 		return plainRow // There is nothing yet for it to differ from.
+	case t.isLabelledTotal() && !t.oneCell:
+		return totalRow
 	case t.isLongNameWithoutValue():
 		return doubtfulRow
 	case t.isPaddedNote(), t.continuesPaddedFooter():
 		return footerLine
-	case t.remark, t.total, t.isSentenceUnderCodes(), t.isLoneLabel():
+	case t.remark, t.total, t.isSentenceUnderCodes(), t.isLoneLabel(), t.couldBeTotal():
 		return doubtfulRow
 	default:
 		return plainRow
@@ -63,11 +75,11 @@ func classifyGoodRow(t lineTraits) rowKind {
 // cut short, or has lost its key, must not pass for a footer.
 func classifyBadRow(t lineTraits) rowKind {
 	switch {
-	case t.drawn:
+	case t.drawn, t.strayProse:
 		return footerLine
 	case t.brokenRow:
 		return plainRow
-	case t.remark, t.total, t.isLoneEndMark(), t.isLonePhrase(), t.isProse():
+	case t.remark, t.total, t.endsInTotal, t.isLoneEndMark(), t.isLonePhrase(), t.isProse():
 		return footerLine
 	default:
 		return plainRow
@@ -82,6 +94,18 @@ func (t lineTraits) isSentence() bool {
 // isSentenceUnderCodes matches a sentence in a column of single words, such as symbols.
 func (t lineTraits) isSentenceUnderCodes() bool {
 	return t.isSentence() && t.usualWords == 1
+}
+
+// isLabelledTotal matches "Account Total,--,--,30.00". TOTAL alone may be a ticker.
+func (t lineTraits) isLabelledTotal() bool {
+	unlikeRows := t.newGap || t.labelWords > 1 && t.usualWords == 1
+	return t.endsInTotal && !t.labelIsCode && unlikeRows
+}
+
+// couldBeTotal matches a row that has some of the signs of a total.
+func (t lineTraits) couldBeTotal() bool {
+	labelStandsOut := t.startsWithTotal && (t.newGap || t.usualWords == 1)
+	return t.endsInTotal || labelStandsOut || t.holdsSum && !t.labelIsCode
 }
 
 // isLongNameWithoutValue matches "Gamma Ray Corp," directly under rows of two cells.

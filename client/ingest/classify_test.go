@@ -11,7 +11,7 @@ func lineUnder(t *testing.T, lines ...string) lineTraits {
 	var f footer
 	for _, r := range records[1 : len(records)-1] {
 		if r.line.text[0] == '!' {
-			f.lines = append(f.lines, r)
+			f.lines = append(f.lines, heldLine{line: r.line})
 		} else {
 			f.learn(&r)
 		}

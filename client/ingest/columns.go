@@ -21,9 +21,19 @@ func isKeyName(name string) bool {
 	return false
 }
 
-// findColumn prefers an exact match, since JSON may well have both "s" and "S".
+// isSymbolName reports whether a column is named for instruments, as one named id
+// or key need not be.
+func isSymbolName(name string) bool {
+	name = fold(name)
+	return name == "symbol" || name == "ticker"
+}
+
+// findColumn prefers an exact match, since a table may well have both "p" and "P".
 func findColumn(names []string, want, option string, line int) (int, error) {
 	if i := slices.Index(names, want); i >= 0 {
+		if slices.Contains(names[i+1:], want) {
+			return 0, repeatedName(want, line)
+		}
 		return i, nil
 	}
 	found := -1
@@ -32,6 +42,9 @@ func findColumn(names []string, want, option string, line int) (int, error) {
 		if fold(name) != folded {
 			continue
 		}
+		if found >= 0 && names[found] == name {
+			return 0, repeatedName(name, line)
+		}
 		if found >= 0 {
 			return 0, refuse(line, "spell one exactly in "+option, "%s matches both %s and %s", quote(want), quote(names[found]), quote(name))
 		}
@@ -39,12 +52,20 @@ func findColumn(names []string, want, option string, line int) (int, error) {
 	}
 	if found < 0 {
 		hint := option + " can name " + quoteAll(names)
+		if near := nearest(want, names); near != "" {
+			hint = "the nearest is " + quote(near) + "; " + hint
+		}
 		if _, err := strconv.Atoi(want); err == nil {
 			hint += ", or a number with ingest.Options.NoHeader"
 		}
 		return 0, refuse(line, hint, "no column is named %s", quote(want))
 	}
 	return found, nil
+}
+
+func repeatedName(name string, line int) error {
+	return refuse(line, "rename one, choose another header with ingest.Options.StartLine, or number the columns with ingest.Options.NoHeader",
+		"the header has two columns named %s", quote(name))
 }
 
 // keyNames applies the default to o.Key.
@@ -70,7 +91,7 @@ func noteKey(names []string, o *Options) {
 func joinKey(parts, names []string, line int) (string, error) {
 	for i, part := range parts {
 		if strings.TrimSpace(part) == "" {
-			return "", refuse(line, "fill it in, or choose another column with ingest.Options.Key", "the key is empty in column %s", quote(names[i]))
+			return "", refuse(line, "choose another column with ingest.Options.Key, or leave such rows out with ingest.Options.SkipIncomplete", "the key is empty in column %s", quote(names[i]))
 		}
 	}
 	if len(parts) == 1 {

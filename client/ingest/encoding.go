@@ -84,15 +84,15 @@ func sniffUTF16(sample []byte) encoding.Encoding {
 // refuses the rest by their bytes.
 func refuseBinary(sample []byte) error {
 	const export = "export it as CSV"
-	const unpack = "unpack it first; only gzip is read directly"
+	const unpack = "unpack it first; gzip, zstd and zip are read directly, but not one inside another"
 	for _, format := range []struct{ magic, what, hint string }{
-		{"PK\x03\x04", "a workbook or zip archive", "save the sheet as CSV, or unpack the archive"},
-		{"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"},
+		{"PK\x03\x04", "a workbook or zip archive inside another archive", unpack},
+		{"\xd0\xcf\x11\xe0", "an old or encrypted Excel workbook", "save it as xlsx with no password, or save the sheet as CSV"},
 		{"%PDF-", "a PDF document", export},
 		{"PAR1\x15", "a Parquet file", export},
 		{"SQLite format 3\x00", "an SQLite database", export},
 		{"\x1f\x8b", "compressed twice", unpack},
-		{"\x28\xb5\x2f\xfd", "compressed with zstd", unpack},
+		{"\x28\xb5\x2f\xfd", "compressed twice", unpack},
 		{"\xfd7zXZ", "compressed with xz", unpack},
 		{"BZh91AY&SY", "compressed with bzip2", unpack},
 		{"7z\xbc\xaf", "a 7-Zip archive", unpack},

@@ -53,5 +53,5 @@ func ExampleFeed() {
 	// Output:
 	// XBT = 73471.250
 	// XBT = 73472.000
-	// 2 rows published; line 3: the key is empty in column "symbol"; fill it in, or choose another column with ingest.Options.Key
+	// 2 rows published; line 3: the key is empty in column "symbol"; choose another column with ingest.Options.Key, or leave such rows out with ingest.Options.SkipIncomplete
 }

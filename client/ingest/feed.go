@@ -12,11 +12,6 @@ import (
 	"golang.org/x/time/rate"
 )
 
-const (
-	maxBatchRows  = 20000
-	maxBatchBytes = 4 << 20
-)
-
 // FeedConfig says how to read a stream and where its rows go.
 type FeedConfig struct {
 	Options
@@ -30,9 +25,12 @@ type FeedConfig struct {
 	Counter *Counter
 }
 
-// Feed streams the rows of r to c.Publish, in constant memory, until r ends, a
+// Feed streams the rows of r to c.Publish, until r ends, a
 // row is refused, Publish fails or ctx ends. It returns the number of rows that
 // Publish accepted. The good rows before a bad one are published.
+//
+// Its memory is constant, except that c.Time keeps a time for each key, and c.Merge
+// a value.
 //
 // Reading goes on during a call of Publish, and the next call gets what has
 // gathered meanwhile, up to about 4 MiB or 20,000 rows.
@@ -45,6 +43,25 @@ type FeedConfig struct {
 // Feed does not wait for a blocked Read. That call is left behind in a
 // goroutine, which ends when it returns: close r to release it.
 func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err error) {
+	return c.run(ctx, func(ctx context.Context, t *tally, emit func(entry) error) error {
+		_, sized := fileSize(r)
+		raw := bufio.NewReaderSize(cancellable{ctx, r}, chunkSize)
+		packing, err := findPacking(raw)
+		if err != nil {
+			return err
+		}
+		text, err := packing.unpack(raw, &c.Options, maxLoad)
+		if err != nil {
+			return err
+		}
+		live := !sized && packing != packedZip
+		return readRows(cancellable{ctx, text}, &c.Options, t, live, emit)
+	})
+}
+
+// run joins the stages of a feed. In a goroutine of its own, read passes rows to a
+// queue. They are taken from there in batches, ordered and merged, and sent.
+func (c *FeedConfig) run(ctx context.Context, read func(context.Context, *tally, func(entry) error) error) (published int, err error) {
 	if c.Publish == nil {
 		return 0, errors.New("ingest: FeedConfig.Publish is nil")
 	}
@@ -54,9 +71,14 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 	if err := c.check(); err != nil {
 		return 0, c.withFileName(err)
 	}
-
+	c.LastWins = true
 	if c.Counter == nil {
 		c.Counter = new(Counter)
+	}
+	if c.Note != nil {
+		var mute func()
+		c.Note, mute = withMute(c.Note)
+		defer mute()
 	}
 
 	reading, stop := context.WithCancel(ctx)
@@ -64,52 +86,72 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 	q := newQueue()
 	defer q.abandon()
 	defer context.AfterFunc(ctx, q.abandon)()
-	if c.Note != nil {
-		var mute func()
-		c.Note, mute = withMute(c.Note)
-		defer mute()
-	}
-	go func() { q.finish(c.read(reading, r, q)) }()
+	t := &tally{o: &c.Options, counter: c.Counter}
+	batches := batcher{queue: q, combiner: newCombiner(&c.Options, t)}
+	go func() { q.finish(read(reading, t, limitRate(reading, c.Rate, q.put))) }()
 
-	for {
-		rows, err := q.take()
-		switch {
-		case ctx.Err() != nil:
-			return published, ctx.Err()
-		case len(rows) == 0 && err != nil:
-			return published, c.withFileName(err)
-		case len(rows) == 0:
-			return published, nil
+	return c.sendBatches(ctx, func() ([]Row, error) {
+		rows, err := batches.next()
+		if err != nil {
+			return nil, c.withFileName(err)
 		}
-		if err := c.Publish(ctx, rows); err != nil {
-			return published, err
-		}
-		published += len(rows)
-		c.Counter.stored.Add(int64(len(rows)))
-	}
+		return rows, nil
+	})
 }
 
-func (c *FeedConfig) read(ctx context.Context, r io.Reader, q *queue) error {
-	_, whole := fileSize(r)
-	raw := bufio.NewReaderSize(cancellable{ctx, r}, chunkSize)
-	zipped, err := isGzip(raw)
-	if err != nil {
-		return err
+// A batcher makes the batches of a feed out of what has gathered in its queue.
+type batcher struct {
+	queue    *queue
+	combiner *combiner
+	taken    []entry // from the queue, and in no batch yet
+	err      error   // what ends the feed, once the rows before it are out
+}
+
+// next waits for rows. It returns none only when none will come.
+func (b *batcher) next() ([]Row, error) {
+	for b.err == nil {
+		if len(b.taken) == 0 {
+			var err error
+			if b.taken, err = b.queue.take(); len(b.taken) == 0 {
+				return nil, err
+			}
+			if b.combiner.isNeeded() {
+				b.err = b.combiner.fetchStored(b.taken)
+			}
+		}
+		if rows := b.combineTaken(); len(rows) > 0 {
+			return rows, nil
+		}
 	}
-	r = raw
-	if zipped {
-		r = newGunzip(raw)
+	return nil, b.err
+}
+
+// combineTaken stops at the size of a batch, since merging makes rows larger.
+func (b *batcher) combineTaken() []Row {
+	rows := make([]Row, 0, len(b.taken))
+	for size := 0; len(b.taken) > 0 && size < maxBatchBytes && b.err == nil; {
+		e := b.taken[0]
+		b.taken = b.taken[1:]
+		order := unordered
+		if b.combiner.isNeeded() {
+			order, b.err = b.combiner.apply(&e)
+		}
+		if order != late && b.err == nil {
+			rows = append(rows, e.Row)
+			size += len(e.Key) + len(e.Value)
+		}
 	}
-	put := func(row Row) error {
-		c.Counter.read.Add(1)
-		return q.put(row)
-	}
-	if c.Rate == 0 || math.IsInf(c.Rate, 1) {
-		return readRows(r, &c.Options, !whole, put)
+	return rows
+}
+
+// limitRate returns put, slowed to at most perSecond calls a second unless that is 0.
+func limitRate(ctx context.Context, perSecond float64, put func(entry) error) func(entry) error {
+	if perSecond == 0 || math.IsInf(perSecond, 1) {
+		return put
 	}
 	// A burst of 20 ms makes up for timers that fire late.
-	limiter := rate.NewLimiter(rate.Limit(c.Rate), int(min(max(c.Rate/50, 1), maxBatchRows)))
-	return readRows(r, &c.Options, !whole, func(row Row) error {
+	limiter := rate.NewLimiter(rate.Limit(perSecond), int(min(max(perSecond/50, 1), maxBatchRows)))
+	return func(e entry) error {
 		// Limiter.Wait would fail ahead of a deadline, before ctx has ended.
 		if delay := limiter.Reserve().Delay(); delay > 0 {
 			select {
@@ -118,8 +160,8 @@ func (c *FeedConfig) read(ctx context.Context, r io.Reader, q *queue) error {
 				return ctx.Err()
 			}
 		}
-		return put(row)
-	})
+		return put(e)
+	}
 }
 
 // cancellable stops a reader that is busy with input that yields no rows.
@@ -150,67 +192,4 @@ func withMute(note func(string)) (guarded func(string), mute func()) {
 		defer mu.Unlock()
 		note = nil
 	}
-}
-
-// A queue gathers the next batch. A channel could bound its rows, but not its
-// bytes.
-type queue struct {
-	mu        sync.Mutex
-	changed   sync.Cond
-	rows      []Row
-	bytes     int
-	finished  bool
-	err       error // why the reader finished
-	abandoned bool
-}
-
-func newQueue() *queue {
-	q := &queue{}
-	q.changed.L = &q.mu
-	return q
-}
-
-// put waits while the batch is full.
-func (q *queue) put(row Row) error {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for !q.abandoned && (len(q.rows) >= maxBatchRows || q.bytes >= maxBatchBytes) {
-		q.changed.Wait()
-	}
-	if q.abandoned {
-		return context.Canceled
-	}
-	q.rows = append(q.rows, row)
-	q.bytes += len(row.Key) + len(row.Value)
-	q.changed.Broadcast()
-	return nil
-}
-
-// take waits for rows. It returns none only when none will come.
-func (q *queue) take() ([]Row, error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for len(q.rows) == 0 && !q.finished && !q.abandoned {
-		q.changed.Wait()
-	}
-	rows := q.rows
-	q.rows = nil
-	q.bytes = 0
-	q.changed.Broadcast()
-	return rows, q.err
-}
-
-func (q *queue) finish(err error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.finished = true
-	q.err = err
-	q.changed.Broadcast()
-}
-
-func (q *queue) abandon() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.abandoned = true
-	q.changed.Broadcast()
 }

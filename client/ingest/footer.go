@@ -10,6 +10,16 @@ import (
 // from being skipped as a footer.
 const maxFooterLines = 50
 
+// shortestProse is the number of words that no key or value of a sparse row is taken to have.
+const shortestProse = 8
+
+// A heldLine is a line that is taken for a footer unless the table goes on.
+type heldLine struct {
+	line
+	// skippable says that it may be left out as incomplete in that case.
+	skippable bool
+}
+
 // A footer holds back the lines that may lie below the table, until what
 // follows shows whether they do. It judges them against the first cells of the
 // rows so far.
@@ -20,11 +30,15 @@ type footer struct {
 	totals  bool // some first cell said "total"
 	gaps    int  // how many rows came after a blank one
 	last    []string
+	// labelsTotals says that some row's label ended in "total", so that others may.
+	labelsTotals bool
+	columns      []columnSummary
+	key          int // the index of the key's first column
 
-	lines []record // those taken for footer lines so far
+	lines []heldLine // those taken for footer lines so far
 	// heldRecord, unless nil, is a doubtful row that waits for the next line.
 	heldRecord *record
-	heldRow    Row
+	heldRow    entry
 }
 
 func (f *footer) learn(r *record) {
@@ -37,6 +51,48 @@ func (f *footer) learn(r *record) {
 	f.words = max(f.words, countWords(first))
 	f.remarks = f.remarks || isRemark(first)
 	f.totals = f.totals || isTotal(first)
+	f.labelsTotals = f.labelsTotals || endsInTotal(f.label(r))
+	for i, cell := range r.cells {
+		if i == len(f.columns) {
+			f.columns = append(f.columns, columnSummary{})
+		}
+		column := &f.columns[i]
+		column.hasGap = column.hasGap || isMissing(cell)
+		if f.rows > maxSummedRows {
+			column.amounts = 0
+		} else if amount := parseAmount(cell); amount != 0 {
+			column.sum += amount
+			column.amounts++
+		}
+	}
+}
+
+// label returns the cell that would name a total: the key, or else the first cell.
+func (f *footer) label(r *record) string {
+	if f.key < len(r.cells) && (endsInTotal(r.cells[f.key]) || r.cells[0] == "") {
+		return r.cells[f.key]
+	}
+	return r.cells[0]
+}
+
+// hasNewGap reports whether r has no value in a column where every row above has one.
+func (f *footer) hasNewGap(r *record) bool {
+	for i, column := range f.columns {
+		if !column.hasGap && (i >= len(r.cells) || isMissing(r.cells[i])) {
+			return true
+		}
+	}
+	return false
+}
+
+// holdsSum reports whether some cell of r is the sum of the column above it.
+func (f *footer) holdsSum(r *record) bool {
+	for i, column := range f.columns[:min(len(f.columns), len(r.cells))] {
+		if i != f.key && column.sumsTo(r.cells[i]) {
+			return true
+		}
+	}
+	return false
 }
 
 // setApart reports whether a blank row above r means something, as it does not
@@ -46,7 +102,7 @@ func (f *footer) setApart(r *record) bool { return r.afterBlank && 2*f.gaps < f.
 // startsTable reports whether r is the header of a second table that happens to
 // be as wide as the first.
 func (f *footer) startsTable(r *record) bool {
-	if !f.setApart(r) || r.used < 2 || slices.ContainsFunc(r.cells[:r.used], func(cell string) bool {
+	if !f.setApart(r) && !r.afterHeading || r.used < 2 || slices.ContainsFunc(r.cells[:r.used], func(cell string) bool {
 		return isData(cell) || isMissing(cell) || strings.HasPrefix(cell, "#")
 	}) {
 		return false
@@ -70,22 +126,33 @@ func isBrokenRow(r *record, columns int, separator string) bool {
 // a good row of a table with that many columns.
 func (f *footer) describe(r *record, columns int, separator string, makesRow bool) lineTraits {
 	first := r.cells[0]
+	label := f.label(r)
+	// Under a row such as SUM, a row named TOTAL is nothing special.
+	labelIsUsual := f.labelsTotals || f.totals && isTotal(label)
+	newGap := f.hasNewGap(r)
 	return lineTraits{
-		makesRow:    makesRow,
-		columns:     columns,
-		rowsAbove:   f.rows,
-		usualWords:  f.words,
-		underFooter: len(f.lines) > 0,
-		afterBlank:  r.afterBlank,
-		setApart:    f.setApart(r),
-		words:       countWords(first),
-		oneCell:     r.used == 1,
-		remark:      isRemark(first) && !f.remarks,
-		total:       isTotal(first) && !f.totals,
-		capitalised: isCapitalised(first),
-		drawn:       makesRow && isRule(first) || !makesRow && isRule(r.line.text),
-		endMark:     isEndMark(r),
-		badQuoting:  r.err != nil,
+		endsInTotal:     endsInTotal(label) && !labelIsUsual,
+		startsWithTotal: startsWithTotal(label) && !labelIsUsual,
+		labelIsCode:     isTicker(label) || newGap && isData(label),
+		labelWords:      countWords(label),
+		newGap:          newGap,
+		holdsSum:        newGap && f.holdsSum(r),
+		strayProse:      first == "" && r.filled() == 1 && countWords(r.cells[r.used-1]) >= shortestProse,
+		makesRow:        makesRow,
+		columns:         columns,
+		rowsAbove:       f.rows,
+		usualWords:      f.words,
+		underFooter:     len(f.lines) > 0,
+		afterBlank:      r.afterBlank,
+		setApart:        f.setApart(r),
+		words:           countWords(first),
+		oneCell:         r.used == 1,
+		remark:          isRemark(first) && !f.remarks,
+		total:           isTotal(first) && !f.totals,
+		capitalised:     isCapitalised(first),
+		drawn:           makesRow && isRule(first) || !makesRow && isRule(r.line.text),
+		endMark:         isEndMark(r),
+		badQuoting:      r.err != nil,
 		// These two are costly, and matter only for a line that makes no row.
 		brokenRow: !makesRow && isBrokenRow(r, columns, separator),
 		holdsData: !makesRow && slices.ContainsFunc(r.cells, isData),
@@ -99,29 +166,29 @@ func isEndMark(r *record) bool {
 	return comment || strings.EqualFold(first, "end") || strings.EqualFold(first, "eof")
 }
 
-func (f *footer) add(r record) error {
+func (f *footer) add(r *record, skippable bool) error {
 	if len(f.lines) == maxFooterLines {
 		return f.insideTable()
 	}
 	// Only the start of the line is ever shown.
-	f.lines = append(f.lines, record{line: line{number: r.line.number, text: fmt.Sprintf("%.100s", r.line.text)}})
+	f.lines = append(f.lines, heldLine{line{number: r.line.number, text: fmt.Sprintf("%.100s", r.line.text)}, skippable})
 	return nil
 }
 
-func (f *footer) hold(r record, row Row) {
+func (f *footer) hold(r record, row entry) {
 	f.heldRecord = &r
 	f.heldRow = row
 }
 
-func (f *footer) release() Row {
+func (f *footer) release() entry {
 	f.learn(f.heldRecord)
 	f.heldRecord = nil
 	return f.heldRow
 }
 
 func (f *footer) insideTable() error {
-	first := f.lines[0].line
-	return refuse(first.number, "remove it, or give the table's last line with ingest.Options.EndLine",
+	first := f.lines[max(slices.IndexFunc(f.lines, func(l heldLine) bool { return !l.skippable }), 0)].line
+	return refuse(first.number, "leave out headings with ingest.Options.SkipIncomplete, or give the table's last line with ingest.Options.EndLine",
 		"%s does not look like a row, yet the table goes on below it", quote(first.text))
 }
 
@@ -132,6 +199,10 @@ func (f *footer) end(o *Options) error {
 		return refuse(l.number, fmt.Sprintf("leave it out with ingest.Options.EndLine %d, or keep it with ingest.Options.EndLine %d", l.number-1, l.number),
 			"%s could be a row or a footer", quote(l.text))
 	}
-	noteSkipped(o, "footer", f.lines)
+	var lines []line
+	for _, l := range f.lines {
+		lines = append(lines, l.line)
+	}
+	noteSkipped(o, "footer", lines)
 	return nil
 }

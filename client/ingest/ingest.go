@@ -1,8 +1,8 @@
 package ingest
 
 import (
+	"errors"
 	"fmt"
-	"io"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -27,7 +27,12 @@ type Options struct {
 	Name string
 	// Key names the columns whose cells, joined with ":", are the key.
 	// The default is the first column named symbol, ticker, key or id, else
-	// the first column. Names match without regard to case.
+	// the first column. A name matches in another case only if the input does not
+	// have it as given.
+	//
+	// In JSON, Key, Value and Time are paths such as data.s or bids.0, where the
+	// items of an array count from 0. The key "@" is the name of the member that
+	// holds the row, as in {"AAA":{"price":1.5}}.
 	Key []string
 	// Value names the column whose cell is the value. The default is
 	// the whole row as a JSON object.
@@ -52,6 +57,34 @@ type Options struct {
 	ShortRows bool
 	// LastWins lets Load keep the last of a key's differing rows.
 	LastWins bool
+	// Rows is the path to the rows in each JSON message, where "." is the message
+	// itself and "*" stands for every member of an object. The default is the one
+	// place that has the key and the value.
+	Rows string
+	// Sheet names a workbook's sheet, or a file in a zip archive. It is needed where
+	// there are several.
+	Sheet string
+	// SkipIncomplete leaves out, and counts, headings, totals and rows whose key,
+	// value or time is empty or null. For a feed on a pipe it implies WholeLines.
+	SkipIncomplete bool
+	// WholeLines leaves out a table's last line if it has no line end, since it may
+	// have been cut short.
+	WholeLines bool
+	// Replace says that the rows will replace all of a dictionary, so that a row
+	// left out would remove its key. Nothing is then skipped without SkipIncomplete.
+	Replace bool
+	// Time names the column that orders a key's rows. A row older than its key's
+	// value is left out, and counted. The column holds RFC 3339 times, or seconds,
+	// milliseconds, microseconds or nanoseconds since 1970.
+	Time string
+	// Merge lays each row over its key's value, so that the fields which the row
+	// lacks, or has as null or as empty cells, stay as they were.
+	Merge bool
+	// Stored, if not nil, returns the values that keys have before the input is read,
+	// and leaves out the absent ones. Merge starts from those values, and Time from
+	// the times in them. Each key is asked for at most once. What Stored returns gets
+	// signed again, so it must be verified and current.
+	Stored func(keys []string) (map[string][]byte, error)
 	// Note, if not nil, is told what was guessed or skipped. Calls do not
 	// overlap, and none is made after Load or Feed has returned.
 	Note func(string)
@@ -94,6 +127,9 @@ func (o *Options) withFileName(err error) error {
 	if e, ok := err.(*Error); ok { //nolint:errorlint // a refusal wrapped by the reader is about some other file
 		e.File = o.Name
 		return e
+	}
+	if _, ok := errors.AsType[storedError](err); ok {
+		return err
 	}
 	return fmt.Errorf("%s: %w", inFile(o.Name, "cannot read"), err)
 }
@@ -153,65 +189,4 @@ func (o *Options) check() error {
 	}
 	_, err := lookupEncoding(o.Encoding)
 	return err
-}
-
-// A rowReader returns a file's rows, then io.EOF.
-type rowReader interface {
-	next() (Row, error)
-}
-
-// readRows is the one path from uncompressed bytes to rows, so that Load and
-// Feed cannot disagree about a file. Live input may pause for ever, so it is
-// judged by what has arrived; other input is always read ahead equally far.
-func readRows(r io.Reader, o *Options, live bool, emit func(Row) error) error {
-	rows, err := open(r, o, live)
-	for err == nil {
-		var row Row
-		if row, err = rows.next(); err != nil {
-			break
-		}
-		switch {
-		case len(row.Key) > maxKey:
-			err = refuse(row.Line, "choose another column with ingest.Options.Key",
-				"the key has %d bytes, over the limit of 1,024", len(row.Key))
-		case len(row.Value) > maxValue:
-			err = refuse(row.Line, "choose one column with ingest.Options.Value",
-				"the value has %d bytes, over the limit of 256 KiB", len(row.Value))
-		default:
-			err = emit(row)
-		}
-	}
-	if isEnd(err) {
-		return nil
-	}
-	return err
-}
-
-func open(r io.Reader, o *Options, live bool) (rowReader, error) {
-	dec, err := newDecoder(r, o, live)
-	if err != nil {
-		return nil, err
-	}
-	in := &text{dec: dec, number: 1, last: o.EndLine}
-	for in.number < o.StartLine {
-		l, err := in.readLine()
-		if isEnd(err) {
-			return nil, refuse(0, "", "the file ends before ingest.Options.StartLine %d", o.StartLine)
-		} else if err != nil {
-			return nil, err
-		}
-		if m := separatorLine.FindStringSubmatch(l.text); m != nil && l.number == 1 && o.Separator == "" {
-			o.Separator = m[1]
-		}
-	}
-	if startsJSON(in, o) {
-		return &objects{in: in, o: o}, nil
-	}
-	return openTable(in, o)
-}
-
-// isEnd reports a clean end of input. A reader's error that merely wraps io.EOF
-// is a failure, and must not pass a part of a file off as the whole.
-func isEnd(err error) bool {
-	return err == io.EOF //nolint:errorlint // see above
 }

@@ -8,7 +8,7 @@ func TestJSONStaysAsWritten(t *testing.T) {
 		{name: "digits", in: `{"id":9007199254740993,"v":1.50}`, o: v, want: list("9007199254740993=1.50")},
 		{name: "order and escapes", in: `{"z": "\u00e9 }", "id": "a"}`, want: list(`a={"z":"\u00e9 }","id":"a"}`)},
 		{name: "strings unquoted", in: `{"id":"\ud83d\ude00","v":"a\"\n"}`, o: v, want: list("😀=a\"\n")},
-		{name: "nested", in: `[{"id":"a","v":{"b":[1, null]}},{"v":null,"ID":"b"}]`, o: v, want: list(`a={"b":[1,null]}`, "b=null")},
+		{name: "nested", in: `[{"id":"a","v":{"b":[1, null]}},{"v":null,"id":"b"}]`, o: v, want: list(`a={"b":[1,null]}`, "b=null")},
 		{name: "names differ in case", in: `{"s":"a","S":"b"}`, o: Options{Key: list("S"), Value: "s"}, want: list("b=a")},
 		{name: "first member as key", in: "{\"k\":\"a\",\"v\":1}\r{\"k\":\"b\",\"v\":2}\r", o: v, want: list("a=1", "b=2")},
 		{name: "given lines", in: "```\n{\"id\":1,\"v\":2}\n```\n", o: Options{StartLine: 2, EndLine: 2, Value: "v"}, want: list("1=2")},
@@ -30,7 +30,7 @@ func TestBadJSONIsRefused(t *testing.T) {
 		{name: "repeated member", in: `{"id":1,"id":2}`, line: 1, words: list("two members")},
 		{name: "half a surrogate pair", in: `{"id":"\ud83d"}`, line: 1, words: list("Unicode")},
 		{name: "array of arrays", in: `[["a",1]]`, line: 1, words: list("array of objects")},
-		{name: "wrapped rows", in: `{"status":"ok","data":[{"id":1}]}`, line: 1, words: list(`inside "data"`)},
+		{name: "guessed key in another case", in: first + `{"ID":"b"}`, line: 2, words: list(`lacks "id"`)},
 		{name: "map of keys to values", in: `{"AAA":1,"BBB":2}`, line: 1, words: list("document", "ingest.Options.Key")},
 		{name: "text above", in: "// quotes\n" + first, line: 2, words: list("ingest.Options.StartLine")},
 	})

@@ -16,6 +16,10 @@ type record struct {
 	used  int  // the number of cells, less the empty ones at the end
 	// afterBlank says that a blank row came just before.
 	afterBlank bool
+	// afterHeading says that a section's heading came just before.
+	afterHeading bool
+	// unended says that the input stops in the record, with no line end.
+	unended bool
 	// err is set if the quoting is broken, which matters only inside the
 	// table. The one cell is then the whole line.
 	err error
@@ -53,15 +57,19 @@ type splitter struct {
 	separator string
 	ahead     []line // read already
 	readLine  func() (line, error)
-	width     int // of the last record, as a guess at the next
+	unended   bool // the line that was read last has no end
+	width     int  // of the last record, as a guess at the next
 }
 
 func (s *splitter) nextLine() (line, error) {
 	if len(s.ahead) == 0 {
-		return s.readLine()
+		l, err := s.readLine()
+		s.unended = l.unended
+		return l, err
 	}
 	l := s.ahead[0]
 	s.ahead = s.ahead[1:]
+	s.unended = l.unended
 	return l, nil
 }
 
@@ -80,6 +88,7 @@ func (s *splitter) next() (record, error) {
 		if err := s.split(&r); err != nil {
 			return record{}, err
 		}
+		r.unended = s.unended
 		for r.used = len(r.cells); r.used > 0 && r.cells[r.used-1] == ""; {
 			r.used--
 		}

@@ -11,6 +11,7 @@ import (
 // A table reads the rows under a header.
 type table struct {
 	o       *Options
+	tally   *tally
 	records splitter
 	footer  footer
 
@@ -23,18 +24,25 @@ type table struct {
 	keyNames []string
 	key      []int
 	value    int // or -1 for the whole row
+	time     int // or -1 for none
 
-	released     *record // read already, and next in turn
+	wholeLines   bool
+	afterHeading bool // the last record was a heading, and was skipped
 	headerRecurs bool
+	doubts       int // how many rows might have been something else
 	scratch      []byte
 }
 
-func openTable(in *text, o *Options) (*table, error) {
+func openTable(in *text, o *Options, tally *tally) (*table, error) {
 	l, lines, err := findLayout(in, o)
 	if err != nil {
 		return nil, err
 	}
-	t := &table{o: o, value: -1, records: splitter{separator: l.separator, ahead: lines, readLine: in.readLine}}
+	if o.Rows != "" {
+		return nil, refuse(0, "leave out ingest.Options.Rows", "the input is a table, and only JSON has paths")
+	}
+	t := &table{o: o, tally: tally, value: -1, time: -1, records: splitter{separator: l.separator, ahead: lines, readLine: in.readLine}}
+	t.wholeLines = o.WholeLines || o.SkipIncomplete && in.dec.live
 	if err := t.nameColumns(l); err != nil {
 		return nil, err
 	}
@@ -52,6 +60,12 @@ func openTable(in *text, o *Options) (*table, error) {
 			return nil, err
 		}
 	}
+	if o.Time != "" {
+		if t.time, err = findColumn(t.names, o.Time, "ingest.Options.Time", number); err != nil {
+			return nil, err
+		}
+	}
+	t.footer.key = t.key[0]
 
 	skip := l.start
 	if !o.NoHeader {
@@ -65,7 +79,11 @@ func openTable(in *text, o *Options) (*table, error) {
 			return nil, err
 		}
 	}
-	noteSkipped(o, "title", l.records[:l.start])
+	var titles []line
+	for _, r := range l.records[:l.start] {
+		titles = append(titles, r.line)
+	}
+	noteSkipped(o, "title", titles)
 	noteKey(t.keyNames, o)
 	return t, nil
 }
@@ -92,9 +110,9 @@ func (t *table) nameColumns(l *layout) error {
 		if strings.ContainsFunc(name, func(r rune) bool { return unicode.IsControl(r) && !unicode.IsSpace(r) }) {
 			return refuse(h.line.number, "if this is text, check ingest.Options.Encoding and ingest.Options.Separator", "the header holds control characters: %s", quote(name))
 		}
-		if seen[fold(name)] {
-			return refuse(h.line.number, "rename one, choose another header with ingest.Options.StartLine, or number the columns with ingest.Options.NoHeader",
-				"the header has two columns named %s", quote(name))
+		// A whole row needs every name. Otherwise findColumn refuses the ones in use.
+		if seen[fold(name)] && t.o.Value == "" {
+			return repeatedName(name, h.line.number)
 		}
 		seen[fold(name)] = true
 		t.names[i] = name
@@ -106,93 +124,6 @@ func (t *table) nameColumns(l *layout) error {
 // nonOptional gives the columns from which the default key is chosen.
 func (t *table) nonOptional() []string {
 	return t.names[max(slices.Index(t.optional, false), 0):]
-}
-
-func (t *table) next() (Row, error) {
-	for {
-		r, err := t.nextRecord()
-		if isEnd(err) {
-			if err := t.footer.end(t.o); err != nil {
-				return Row{}, err
-			}
-		}
-		if err != nil {
-			return Row{}, err
-		}
-		if t.repeatsHeader(&r) {
-			continue
-		}
-		if t.shufflesHeader(&r) {
-			return Row{}, refuse(r.line.number, fmt.Sprintf("read the parts one by one, with ingest.Options.EndLine %d and ingest.Options.StartLine %d", r.line.number-1, r.line.number),
-				"the header comes again, with its columns in another order")
-		}
-		row, err := t.row(&r)
-		if t.o.EndLine > 0 {
-			return row, err
-		}
-		kind := classify(t.footer.describe(&r, len(t.names), t.records.separator, err == nil))
-		switch {
-		case kind == footerLine:
-			if err := t.footer.add(r); err != nil {
-				return Row{}, err
-			}
-		case len(t.footer.lines) > 0:
-			return Row{}, t.footer.insideTable()
-		case t.footer.heldRecord != nil:
-			// The table goes on, so the row in doubt was one of its own.
-			t.released = &r
-			return t.footer.release(), nil
-		case kind == plainRow && t.footer.startsTable(&r):
-			return Row{}, refuse(r.line.number, fmt.Sprintf("give the last line to read with ingest.Options.EndLine, such as ingest.Options.EndLine %d", r.line.number-1),
-				"%s looks like the header of a second table", quote(r.line.text))
-		case kind == doubtfulRow && !r.line.alone:
-			t.footer.hold(r, row)
-		default:
-			if kind == doubtfulRow {
-				t.o.note("line %d is taken for a row, though it could be a footer: %s", r.line.number, quote(r.line.text))
-			}
-			t.footer.learn(&r)
-			return row, err
-		}
-	}
-}
-
-func (t *table) nextRecord() (record, error) {
-	if r := t.released; r != nil {
-		t.released = nil
-		return *r, nil
-	}
-	return t.records.next()
-}
-
-// repeatsHeader finds the seams of files that were joined end to end.
-func (t *table) repeatsHeader(r *record) bool {
-	// Under a lone name, the same word in other letters may well be a key.
-	if !slices.EqualFunc(r.cells[:r.used], t.header, strings.EqualFold) || r.used == 1 && r.cells[0] != t.header[0] {
-		return false
-	}
-	if !t.headerRecurs {
-		t.headerRecurs = true
-		t.o.note("skipped line %d, and any others that repeat the header", r.line.number)
-	}
-	return true
-}
-
-// shufflesHeader finds a seam below which every cell would get the wrong name.
-func (t *table) shufflesHeader(r *record) bool {
-	if r.used < 2 || r.used != len(t.header) ||
-		!slices.ContainsFunc(t.header, func(name string) bool { return strings.EqualFold(name, r.cells[0]) }) {
-		return false
-	}
-	sorted := func(cells []string) []string {
-		folded := make([]string, len(cells))
-		for i, cell := range cells {
-			folded[i] = fold(cell)
-		}
-		slices.Sort(folded)
-		return folded
-	}
-	return slices.Equal(sorted(r.cells[:r.used]), sorted(t.header))
 }
 
 // checkWidth allows empty cells past the last column only if every row has
@@ -217,7 +148,7 @@ func (t *table) checkWidth(r *record) error {
 		hint := fmt.Sprintf("quote any cell that holds %q, or check ingest.Options.Separator, ingest.Options.StartLine and ingest.Options.EndLine", t.records.separator)
 		return refuse(r.line.number, hint, "the row has %d cells, but %s has %d", n, model, want)
 	case n < want && !t.o.ShortRows:
-		return refuse(r.line.number, "if the last cells are the missing ones, use ingest.Options.ShortRows; if the table has ended, ingest.Options.EndLine",
+		return refuse(r.line.number, "if the last cells are the missing ones, use ingest.Options.ShortRows; if it is a heading, ingest.Options.SkipIncomplete; if the table has ended, ingest.Options.EndLine",
 			"the row has %d of the %d cells that %s has", n, want, model)
 	case usualWidth > t.width && n != usualWidth && !t.o.ShortRows:
 		return refuse(r.line.number, "if the first row only has a spare separator, use ingest.Options.ShortRows",
@@ -227,50 +158,68 @@ func (t *table) checkWidth(r *record) error {
 	return nil
 }
 
-func (t *table) row(r *record) (Row, error) {
+// cell returns the empty text for a cell that r lacks.
+func (r *record) cell(i int) string {
+	if i < len(r.cells) {
+		return r.cells[i]
+	}
+	return ""
+}
+
+func (t *table) row(r *record) (entry, error) {
 	if r.err != nil {
-		return Row{}, r.err
+		return entry{}, r.err
 	}
 	if err := t.checkWidth(r); err != nil {
-		return Row{}, err
-	}
-	cell := func(i int) string {
-		if i < len(r.cells) {
-			return r.cells[i]
-		}
-		return ""
+		return entry{}, err
 	}
 	parts := make([]string, 0, 4)
 	for _, i := range t.key {
-		parts = append(parts, cell(i))
+		parts = append(parts, r.cell(i))
 	}
 	key, err := joinKey(parts, t.keyNames, r.line.number)
 	if err != nil {
-		return Row{}, err
+		return entry{}, err
 	}
+	e := entry{Row: Row{Key: key, Line: r.line.number}, fromTable: true}
 	if t.value >= 0 {
-		return Row{Key: key, Value: []byte(cell(t.value)), Line: r.line.number}, nil
+		e.Value = []byte(r.cell(t.value))
+		e.blank = len(e.Value) == 0
+	} else {
+		e.Value = t.wholeRow(r)
+		e.isObject = true
 	}
+	if t.time >= 0 {
+		if e.isObject {
+			e.timeSteps = t.names[t.time : t.time+1]
+		}
+		e.time, err = parseTime(r.cell(t.time))
+	}
+	return e, onLine(r.line.number, err)
+}
+
+// wholeRow writes a row as a JSON object.
+func (t *table) wholeRow(r *record) []byte {
 	b := append(t.scratch[:0], '{')
 	for i, label := range t.labels {
-		if t.optional[i] && cell(i) == "" {
+		if t.optional[i] && r.cell(i) == "" {
 			continue
 		}
 		if len(b) > 1 {
 			b = append(b, ',')
 		}
-		b = appendString(append(b, label...), cell(i))
+		b = appendString(append(b, label...), r.cell(i))
 	}
 	t.scratch = append(b, '}')
-	return Row{Key: key, Value: slices.Clone(t.scratch), Line: r.line.number}, nil
+	return slices.Clone(t.scratch)
 }
 
-func noteSkipped(o *Options, what string, records []record) {
+func noteSkipped(o *Options, what string, lines []line) {
 	const most = 5
-	for _, r := range records[:min(len(records), most)] {
-		o.note("skipped the %s on line %d: %s", what, r.line.number, quote(r.line.text))
+	for _, l := range lines[:min(len(lines), most)] {
+		o.note("skipped the %s on line %d: %s", what, l.number, quote(l.text))
 	}
-	if len(records) > most {
-		o.note("skipped further %s lines, up to line %d", what, records[len(records)-1].line.number)
+	if len(lines) > most {
+		o.note("skipped further %s lines, up to line %d", what, lines[len(lines)-1].number)
 	}
 }

@@ -22,10 +22,11 @@ type text struct {
 // A line carries the ending before it, not its own: after a CR, waiting to see
 // whether an LF follows could take for ever.
 type line struct {
-	text   string
-	before string
-	number int
-	alone  bool // it came by itself on live input, and the next may be long in coming
+	text    string
+	before  string
+	number  int
+	alone   bool // it came by itself on live input, and the next may be long in coming
+	unended bool // the input stops in it, with no line end
 }
 
 // more reports whether it could add to buf.
@@ -101,7 +102,9 @@ func (t *text) readLine() (line, error) {
 		}
 		t.buf = t.buf[1:]
 	} else {
-		l.text = strings.TrimSuffix(l.text, "\x1a") // DOS ends a file with Ctrl-Z
+		var markedEnd bool
+		l.text, markedEnd = strings.CutSuffix(l.text, "\x1a") // DOS ends a file with Ctrl-Z
+		l.unended = !markedEnd
 	}
 	t.number++
 	l.alone = waited && t.wouldWait()
@@ -137,5 +140,40 @@ func (t *text) peekPast(i int) (c byte, next int) {
 	}
 	return 0, i
 }
+
+// peekLine returns the first line from offset i on that is not blank, with the
+// offset after it. It returns "" if there is none nearby.
+func (t *text) peekLine(i int) (line string, next int) {
+	c, next := t.peekPast(i)
+	if c == 0 {
+		return "", next
+	}
+	start := next - 1
+	for next < maxRow && (next < len(t.buf) || t.more()) && !isLineEnd(t.buf[next]) {
+		next++
+	}
+	return string(t.buf[start:next]), next
+}
+
+// peekByte returns the next byte without consuming it, or 0 if there is none.
+func (t *text) peekByte() byte {
+	if len(t.buf) == 0 && !t.more() {
+		return 0
+	}
+	return t.buf[0]
+}
+
+// skipPrefix consumes a prefix that holds no line end, if the text has it next.
+func (t *text) skipPrefix(prefix string) bool {
+	for i := range len(prefix) {
+		if i == len(t.buf) && !t.more() || t.buf[i] != prefix[i] {
+			return false
+		}
+	}
+	t.buf = t.buf[len(prefix):]
+	return true
+}
+
+func isLineEnd(c byte) bool { return c == '\r' || c == '\n' }
 
 func isSpace(c byte) bool { return c == ' ' || c == '\t' || c == '\r' || c == '\n' }

@@ -13,12 +13,16 @@ import (
 )
 
 // readingFlags names the flags that ingestFlags adds.
-var readingFlags = []string{"key", "value", "no-header", "encoding", "separator", "start-line", "end-line", "short-rows", "last-wins"}
+var readingFlags = []string{
+	"key", "value", "no-header", "encoding", "separator", "start-line", "end-line", "short-rows", "last-wins",
+	"rows", "sheet", "skip-incomplete", "whole-lines", "time", "merge",
+}
 
 func (a *app) ingestFlags(cmd *cobra.Command) *ingest.Options {
-	o, f := &ingest.Options{Note: func(note string) { a.note("%s", note) }}, cmd.Flags()
-	f.StringSliceVar(&o.Key, "key", nil, "the key's `COLUMNS`, joined with : (default: symbol, ticker, key or id, else the first)")
-	f.StringVar(&o.Value, "value", "", "the value's `COLUMN` (default: the whole row as JSON)")
+	o := &ingest.Options{Note: func(note string) { a.note("%s", note) }}
+	f := cmd.Flags()
+	f.StringSliceVar(&o.Key, "key", nil, "the key's `COLUMNS` or JSON paths, joined with :, or @ for a member's name (default: symbol, ticker, key or id, else the first)")
+	f.StringVar(&o.Value, "value", "", "the value's `COLUMN` or JSON path (default: the whole row as JSON)")
 	f.BoolVar(&o.NoHeader, "no-header", false, "the first row is data; columns are named 1, 2, ...")
 	f.StringVar(&o.Encoding, "encoding", "", "the text's encoding, such as shift_jis (default: found by looking)")
 	f.StringVar(&o.Separator, "separator", "", "one character, or tab (default: found by looking)")
@@ -26,6 +30,12 @@ func (a *app) ingestFlags(cmd *cobra.Command) *ingest.Options {
 	f.IntVar(&o.EndLine, "end-line", 0, "the last line of the table")
 	f.BoolVar(&o.ShortRows, "short-rows", false, "take the cells that a row lacks to be empty")
 	f.BoolVar(&o.LastWins, "last-wins", false, "keep the last of a key's differing rows, as feed always does")
+	f.StringVar(&o.Rows, "rows", "", "the `PATH` to the rows in each JSON message (default: found by looking)")
+	f.StringVar(&o.Sheet, "sheet", "", "the `NAME` of a workbook's sheet, or of a file in a zip archive")
+	f.BoolVar(&o.SkipIncomplete, "skip-incomplete", false, "skip and count headings, totals and rows that lack the key or the value")
+	f.BoolVar(&o.WholeLines, "whole-lines", false, "hold back a table's last line if it has no line end")
+	f.StringVar(&o.Time, "time", "", "keep each key's newest row by this `FIELD`: a number since 1970, or RFC 3339")
+	f.BoolVar(&o.Merge, "merge", false, "lay each row over the key's value, keeping the fields that it lacks")
 	return o
 }
 
@@ -72,36 +82,57 @@ func changes(rows []ingest.Row) []client.Change {
 
 func (a *app) loadCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "load FILE", Short: "Publish a table or JSON file as one atomic write", Args: cobra.ExactArgs(1)}
-	s, options, f := writeFlags(cmd, writePatience), a.ingestFlags(cmd), cmd.Flags()
-	replace := f.Bool("replace", false, "remove every key that is not in the file")
+	s := writeFlags(cmd, writePatience)
+	options := a.ingestFlags(cmd)
+	f := cmd.Flags()
+	f.BoolVar(&options.Replace, "replace", false, "remove every key that is not in the file")
 	allowEmpty := f.Bool("allow-empty", false, "let --replace with a file of no rows empty the dictionary")
 	dryRun := f.Bool("dry-run", false, "print the entries instead; needs no server and no DIR")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		rows, err := a.readRows(cmd.Context(), args[0], *options)
+		ctx := cmd.Context()
+		read := func() (rows []ingest.Row, err error) {
+			rows, err = a.readRows(ctx, args[0], *options)
+			if err == nil && options.Replace && len(rows) == 0 && !*allowEmpty {
+				err = usagef("%s has no rows, so --replace would remove every key; add --allow-empty if that is meant", inputName(args[0]))
+			}
+			return rows, err
+		}
+		var rows []ingest.Row
+		var err error
+		if *dryRun || !options.Merge && options.Time == "" {
+			rows, err = read()
+		} else {
+			err = a.withClient(s, func(c *client.Client) (err error) {
+				options.Stored = ingest.StoredIn(ctx, c)
+				rows, err = read()
+				return err
+			})
+		}
 		if err != nil {
 			return err
 		}
-		if *replace && len(rows) == 0 && !*allowEmpty {
-			return usagef("%s has no rows, so --replace would remove every key; add --allow-empty if that is meant", inputName(args[0]))
-		}
 		a.warnIfValuesShowKeys(options)
-		if !*dryRun {
-			return a.write(cmd.Context(), s, client.Write{Changes: changes(rows), Replace: *replace, KeepUnchanged: true})
+		if *dryRun {
+			a.printEntries(rows)
+			return nil
 		}
-		for _, row := range rows {
-			if !a.json {
-				a.line(row.Key, string(row.Value))
-				continue
-			}
-			r := (&events.Fact{Key: row.Key, Present: true, Value: row.Value}).Row()
-			a.object(struct {
-				Key         *string `json:"key,omitempty"`
-				KeyBase64   []byte  `json:"key_base64,omitempty"`
-				Value       *string `json:"value,omitempty"`
-				ValueBase64 []byte  `json:"value_base64,omitempty"`
-			}{r.Key, r.KeyBase64, r.Value, r.ValueBase64})
-		}
-		return nil
+		return a.write(ctx, s, client.Write{Changes: changes(rows), Replace: options.Replace, KeepUnchanged: true})
 	}
 	return cmd
+}
+
+func (a *app) printEntries(rows []ingest.Row) {
+	for _, row := range rows {
+		if !a.json {
+			a.line(row.Key, string(row.Value))
+			continue
+		}
+		r := (&events.Fact{Key: row.Key, Present: true, Value: row.Value}).Row()
+		a.object(struct {
+			Key         *string `json:"key,omitempty"`
+			KeyBase64   []byte  `json:"key_base64,omitempty"`
+			Value       *string `json:"value,omitempty"`
+			ValueBase64 []byte  `json:"value_base64,omitempty"`
+		}{r.Key, r.KeyBase64, r.Value, r.ValueBase64})
+	}
 }
