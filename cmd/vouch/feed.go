@@ -24,6 +24,7 @@ func (a *app) feedCommand() *cobra.Command {
 			return err
 		}
 		a.warnIfValuesShowKeys(options)
+		s.config.Timeout = s.config.WriteTimeout // for reading stored values
 		config := ingest.FeedConfig{Options: *options, Rate: *rate}
 		if isLive {
 			return a.feedLive(cmd.Context(), s, sources, args, config)
@@ -37,7 +38,7 @@ func (a *app) feedCommand() *cobra.Command {
 		config.Name = inputName(name)
 		return a.withClient(s, func(c *client.Client) error {
 			a.readsFrom(in)
-			return a.publishFeed(c, config, func(config ingest.FeedConfig) (int, error) {
+			return a.publishFeed(cmd.Context(), c, config, func(config ingest.FeedConfig) (int, error) {
 				return ingest.Feed(cmd.Context(), in, config)
 			})
 		})
@@ -47,7 +48,7 @@ func (a *app) feedCommand() *cobra.Command {
 
 // publishFeed completes config so that its rows are written through c, runs feed
 // with it, and prints the outcome.
-func (a *app) publishFeed(c *client.Client, config ingest.FeedConfig, feed func(ingest.FeedConfig) (int, error)) error {
+func (a *app) publishFeed(ctx context.Context, c *client.Client, config ingest.FeedConfig, feed func(ingest.FeedConfig) (int, error)) error {
 	bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
 	var epoch uint64
 	var writeErr error
@@ -62,6 +63,7 @@ func (a *app) publishFeed(c *client.Client, config ingest.FeedConfig, feed func(
 		_ = bar.Add(len(rows))
 		return nil
 	}
+	config.Stored = ingest.StoredIn(ctx, c)
 	if config.Counter == nil {
 		config.Counter = new(ingest.Counter)
 	}

@@ -102,6 +102,7 @@ func (a *app) loadCommand() *cobra.Command {
 		if *dryRun || !options.Merge && options.Time == "" {
 			rows, err = read()
 		} else {
+			s.config.Timeout = s.config.WriteTimeout
 			err = a.withClient(s, func(c *client.Client) (err error) {
 				options.Stored = ingest.StoredIn(ctx, c)
 				rows, err = read()
