@@ -42,6 +42,18 @@ groups:
         annotations:
           summary: "{{ $labels.dictionary }} is in a new term"
 
+      - alert: VouchWritesLeftOut
+        expr: vouch_publisher_left_out_files > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A takeover of {{ $labels.dictionary }} left out writes, which {{ $labels.instance }} has kept"
+
+      - alert: VouchClockLeapt
+        expr: vouch_publisher_clock_paused == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The publisher at {{ $labels.instance }} is paused, because its clock has leapt ahead"
+
       - alert: VouchPublisherUnready
         expr: vouch_publisher_ready == 0
         for: 2m

@@ -164,3 +164,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, dictionary: main, mirror: m1}
             exp_annotations: {summary: "Mirror m1 turns away over 1% of its queries"}
+
+  - name: left-out writes and a clock that has leapt alert until they are dealt with
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_left_out_files{dictionary="main", instance="a"}', values: 0 1x29 0}
+      - {series: 'vouch_publisher_clock_paused{dictionary="main", instance="b"}', values: 0 1x29 0}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: VouchWritesLeftOut}
+      - {eval_time: 0m, alertname: VouchClockLeapt}
+      - eval_time: 30m
+        alertname: VouchWritesLeftOut
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main, instance: a}
+            exp_annotations: {summary: "A takeover of main left out writes, which a has kept"}
+      - eval_time: 30m
+        alertname: VouchClockLeapt
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main, instance: b}
+            exp_annotations: {summary: "The publisher at b is paused, because its clock has leapt ahead"}
+      - {eval_time: 31m, alertname: VouchWritesLeftOut}
+      - {eval_time: 31m, alertname: VouchClockLeapt}
