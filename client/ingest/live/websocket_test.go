@@ -181,7 +181,11 @@ func TestServersCertificateIsChecked(t *testing.T) {
 
 func TestTokensReachTheServerAndNoNoteOrError(t *testing.T) {
 	t.Parallel()
-	user, password, path, query, sent := rand.Text(), rand.Text(), rand.Text(), rand.Text(), rand.Text()
+	user := rand.Text()
+	password := rand.Text()
+	path := rand.Text()
+	query := rand.Text()
+	sent := rand.Text()
 	all := strings.Join([]string{user, password, path, query, sent}, " ")
 	server := wstest.Start(t)
 	server.Status.Store(wstest.NoAnswer)
