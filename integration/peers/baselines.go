@@ -7,10 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cosmos/iavl"
-	"github.com/cosmos/iavl/db"
-	ics23 "github.com/cosmos/ics23/go"
-
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/internal/bench"
 )
@@ -18,133 +14,128 @@ import (
 // validFor is how long a signature lasts, the publisher's default.
 const validFor = 10 * time.Second
 
-// A notary signs statements with an expiry, which is the least that makes one fresh.
-type notary struct {
+// A signer signs statements with an expiry, which is the least that makes one fresh.
+type signer struct {
 	public  ed25519.PublicKey
 	private ed25519.PrivateKey
 }
 
-const stampSize = 8 + ed25519.SignatureSize
+// signatureOverhead is what signing adds to a statement: the expiry and the signature.
+const signatureOverhead = 8 + ed25519.SignatureSize
 
-func newNotary() (n notary, err error) {
-	n.public, n.private, err = ed25519.GenerateKey(nil)
-	return n, err
+func newSigner() (s signer, err error) {
+	s.public, s.private, err = ed25519.GenerateKey(nil)
+	return s, err
 }
 
-// stamp returns the statement, followed by an expiry and the signature of both.
-func (n notary) stamp(statement []byte) []byte {
-	signed := binary.BigEndian.AppendUint64(slices.Clip(statement), uint64(time.Now().Add(validFor).UnixMilli()))
-	return append(signed, ed25519.Sign(n.private, signed)...)
+// sign returns the statement, followed by an expiry and the signature of both.
+func (s signer) sign(statement []byte) []byte {
+	message := binary.BigEndian.AppendUint64(slices.Clip(statement), uint64(time.Now().Add(validFor).UnixMilli()))
+	return append(message, ed25519.Sign(s.private, message)...)
 }
 
-func (n notary) open(stamped []byte) (statement []byte, err error) {
-	cut := len(stamped) - ed25519.SignatureSize
-	if len(stamped) < stampSize || !ed25519.Verify(n.public, stamped[:cut], stamped[cut:]) {
+func (s signer) open(signed []byte) (statement []byte, err error) {
+	cut := len(signed) - ed25519.SignatureSize
+	if len(signed) < signatureOverhead || !ed25519.Verify(s.public, signed[:cut], signed[cut:]) {
 		return nil, errors.New("a signature does not verify")
 	}
-	return stamped[:len(stamped)-stampSize], nil
+	return signed[:len(signed)-signatureOverhead], nil
 }
 
-// A merkle is an IAVL tree at its quickest: in memory, with room for every node in its
-// cache, without the second index that speeds up plain reads, and never pruned. It
-// signs each version's root, but unlike our publisher encodes no log for mirrors.
-type merkle struct {
-	notary
-	tree *iavl.MutableTree
-	root []byte // stamped
+// A hashTree is another library's authenticated dictionary.
+type hashTree interface {
+	// update sets each key to its value, and returns the new root.
+	update(keys, values [][]byte) (root []byte, err error)
+	// prove returns an encoded proof that a key is present, which holds its value.
+	prove(key string) ([]byte, error)
+	check(root []byte, key string, proof []byte) error
+	// payloadSize is how much of a proof is the key and value themselves.
+	payloadSize() int
 }
 
-func newMerkle(keys int) (*merkle, error) {
-	n, err := newNotary()
-	const skipFastIndex = true
-	// A tree has two nodes per key, and the rest is for those that later versions replace.
-	return &merkle{notary: n, tree: iavl.NewMutableTree(db.NewMemDB(), 4*keys+1<<18, skipFastIndex, iavl.NewNopLogger())}, err
+// A baseline is a hash tree whose roots are signed. Unlike our publisher, it encodes
+// no log for mirrors.
+type baseline struct {
+	name string // as it appears in the names of figures
+	hashTree
+	signer
+	signedRoot []byte
 }
 
-// publish saves the writes as one version, and returns the seconds that each took.
-func (m *merkle) publish(writes []tree.Write) (float64, error) {
-	keys, values := make([][]byte, len(writes)), make([][]byte, len(writes))
+// newBaselines returns each hash tree, empty, with room for so many keys.
+func newBaselines(keys int) ([]*baseline, error) {
+	s, err := newSigner()
+	return []*baseline{
+		{name: "iavl", hashTree: newIAVLTree(keys), signer: s},
+		{name: "geth", hashTree: newGethTrie(), signer: s},
+	}, err
+}
+
+// publish applies the writes as one version, and returns the seconds that each took.
+func (b *baseline) publish(writes []tree.Write) (float64, error) {
+	keys := make([][]byte, len(writes))
+	values := make([][]byte, len(writes))
 	for i, w := range writes {
-		keys[i], values[i] = []byte(w.Key), []byte(w.Value)
+		keys[i] = []byte(w.Key)
+		values[i] = []byte(w.Value)
 	}
 	return bench.Time(len(writes), func() error {
-		for i := range keys {
-			if _, err := m.tree.Set(keys[i], values[i]); err != nil {
-				return err
-			}
-		}
-		root, _, err := m.tree.SaveVersion()
-		m.root = m.stamp(root)
+		root, err := b.update(keys, values)
+		b.signedRoot = b.sign(root)
 		return err
 	})
 }
 
-// prove returns an encoded ICS23 proof, which holds the key and its value.
-func (m *merkle) prove(key string) ([]byte, error) {
-	proof, err := m.tree.GetMembershipProof([]byte(key))
-	if err != nil {
-		return nil, err
-	}
-	return proof.Marshal()
-}
-
-func checkMerkle(root []byte, key string, encoded []byte) error {
-	var proof ics23.CommitmentProof
-	if err := proof.Unmarshal(encoded); err != nil {
-		return err
-	}
-	if proof.GetExist() == nil || !ics23.VerifyMembership(ics23.IavlSpec, root, &proof, []byte(key), proof.GetExist().Value) {
-		return errors.New("an ICS23 proof does not verify")
-	}
-	return nil
-}
-
-// merkleReads is the counterpart of [bench.Reads].
-type merkleReads struct {
+// baselineReads is the counterpart of [bench.Reads].
+type baselineReads struct {
 	// check includes the root's signature, as ours does, and checkPath leaves it out.
 	prove, check, checkPath bench.Trial
-	proofBytes              float64 // with the stamped root, less key and value
+	proofBytes              float64 // with the signed root, less key and value
 }
 
-func (m *merkle) reads(keys []string) (*merkleReads, error) {
-	proofs, size := make([][]byte, len(keys)), 0
+func (b *baseline) reads(keys []string) (*baselineReads, error) {
+	proofs := make([][]byte, len(keys))
 	prove := bench.Each(len(keys), func(i int) (err error) {
-		proofs[i], err = m.prove(keys[i])
+		proofs[i], err = b.prove(keys[i])
 		return err
 	})
 	if _, err := prove(); err != nil {
 		return nil, err
 	}
+	size := 0
 	for _, proof := range proofs {
-		size += len(m.root) + len(proof) - bench.KeySize - bench.ValueSize
+		size += len(b.signedRoot) + len(proof) - b.payloadSize()
 	}
-	known, err := m.open(m.root)
-	return &merkleReads{
+	trustedRoot, err := b.open(b.signedRoot)
+	if err != nil {
+		return nil, err
+	}
+	return &baselineReads{
 		prove: prove,
 		check: bench.Each(len(keys), func(i int) error {
-			root, err := m.open(m.root)
+			root, err := b.open(b.signedRoot)
 			if err != nil {
 				return err
 			}
-			return checkMerkle(root, keys[i], proofs[i])
+			return b.check(root, keys[i], proofs[i])
 		}),
-		checkPath:  bench.Each(len(keys), func(i int) error { return checkMerkle(known, keys[i], proofs[i]) }),
+		checkPath:  bench.Each(len(keys), func(i int) error { return b.check(trustedRoot, keys[i], proofs[i]) }),
 		proofBytes: float64(size) / float64(len(keys)),
-	}, err
+	}, nil
 }
 
-// signatures returns trials of the scheme that stamps every key and value anew in each
-// validity period. Its proof is the stamp, so a mirror computes nothing. It cannot prove
-// a key absent.
-func signatures(writes []tree.Write) (sign, check bench.Trial, err error) {
-	n, err := newNotary()
-	stamped := make([][]byte, len(writes))
+// signatureTrials returns trials of the scheme that signs every key and value anew in
+// each validity period. Its proof is the signature, so a mirror computes nothing. It
+// cannot prove a key absent.
+func signatureTrials(writes []tree.Write) (sign, check bench.Trial, err error) {
+	s, err := newSigner()
+	signed := make([][]byte, len(writes))
 	sign = bench.Each(len(writes), func(i int) error {
-		stamped[i] = n.stamp([]byte(writes[i].Key + writes[i].Value))
+		signed[i] = s.sign([]byte(writes[i].Key + writes[i].Value))
 		return nil
 	})
 	check = bench.Each(len(writes), func(i int) error {
-		_, err := n.open(stamped[i])
+		_, err := s.open(signed[i])
 		return err
 	})
 	return sign, check, err

@@ -17,14 +17,38 @@ import (
 type section struct {
 	title   string
 	million bool // it takes a million keys
-	measure func(*lab, context.Context) (results, error)
+	measure func(*measurer, context.Context) (results, error)
 	figures []figure
 }
 
 type figure struct {
 	name, what string
-	// The target, if any. portable replaces least on the portable kernel.
-	least, portable, most float64
+	// The target, if any, is a lower bound for each kernel or one upper bound for all.
+	least lowerBounds
+	most  float64
+}
+
+// lowerBounds holds a target for each kernel. Any other kernel has the portable one's.
+type lowerBounds struct{ ifma, adx, portable float64 }
+
+func (b lowerBounds) forKernel(kernel string) float64 {
+	switch kernel {
+	case "avx512-ifma":
+		return b.ifma
+	case "mulx-adx":
+		return b.adx
+	}
+	return b.portable
+}
+
+// missingTag returns the build tag that a figure needs and this build lacks, if any.
+func missingTag(figureName string) string {
+	for tag, built := range map[string]*library{"gmp": gmp, "openssl": openSSL} {
+		if built == nil && strings.Contains(figureName, tag) {
+			return tag
+		}
+	}
+	return ""
 }
 
 var sections = []section{exponentiation, primeSearch, groupAccumulation, reads, updates, pipeline, answers, latency, millionInMemory, millionInPipeline}
@@ -39,8 +63,8 @@ func choose(only string, quick bool) ([]section, error) {
 		if !slices.ContainsFunc(sections, func(s section) bool { return has(s, name) }) {
 			return nil, fmt.Errorf("no figure is named %q", name)
 		}
-		if strings.Contains(name, "gmp") && gmp == nil {
-			return nil, fmt.Errorf("%s needs a build with -tags gmp", name)
+		if tag := missingTag(name); tag != "" {
+			return nil, fmt.Errorf("%s needs a build with -tags %s", name, tag)
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(sections), func(s section) bool {
@@ -69,7 +93,7 @@ func (r results) writeTable(w io.Writer) error {
 		heading := "\n" + s.title + "\n"
 		for _, f := range s.figures {
 			if value, ok := r[f.name]; ok {
-				fmt.Fprintf(&text, "%s  %-30s %9s  %-14s %s\n", heading, f.name, bench.FormatNumber(value), f.verdict(value), f.what)
+				fmt.Fprintf(&text, "%s  %-30s %9s  %-14s %s\n", heading, f.name, bench.FormatNumber(value), f.verdict(value, accumulator.Kernel()), f.what)
 				heading = ""
 			}
 		}
@@ -78,11 +102,8 @@ func (r results) writeTable(w io.Writer) error {
 	return err
 }
 
-func (f figure) verdict(value float64) string {
-	least := f.least
-	if accumulator.Kernel() == "portable" {
-		least = f.portable
-	}
+func (f figure) verdict(value float64, kernel string) string {
+	least := f.least.forKernel(kernel)
 	word := map[bool]string{true: "met", false: "MISSED"}
 	switch {
 	case least > 0:

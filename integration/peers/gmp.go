@@ -54,10 +54,7 @@ var gmp = &library{
 	name: "gmp",
 	power: func(element, modulus []byte, exponents []accumulator.Representative) []byte {
 		out := make([]byte, len(modulus))
-		var joined []byte
-		for _, e := range exponents {
-			joined = append(joined, e...)
-		}
+		joined := join(exponents)
 		C.power(unsafe.Pointer(&out[0]), unsafe.Pointer(&element[0]), unsafe.Pointer(&modulus[0]), C.size_t(len(out)),
 			(*C.uchar)(&joined[0]), C.size_t(len(exponents)), C.size_t(len(exponents[0])))
 		return out

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -18,21 +19,23 @@ import (
 	"github.com/vouch/vouch/internal/bus"
 )
 
-var pipeline = section{title: "updates through NATS to a mirror, 12,000 keys, synced files", measure: (*lab).pipeline, figures: []figure{
-	{name: "pipeline_vs_kv", what: "against NATS KV; it counts only if the lag is met too", least: 2},
+var pipeline = section{title: "updates through NATS to a mirror, 12,000 keys, synced files", measure: (*measurer).pipeline, figures: []figure{
+	{name: "pipeline_vs_kv", what: "against NATS KV; it counts only if the lag is met too", least: lowerBounds{ifma: 2, adx: 2}},
 	{name: "pipeline_lag_max_s", what: "the longest from an acknowledgement to a verified read", most: 1},
 	{name: "pipeline_per_s", what: "ours, every key in each epoch"},
 	{name: "pipeline_kv_per_s", what: "KV puts, 64 at a time"},
+	{name: "pipeline_per_core", what: "ours, per second of processor time: writer, broker, publisher and mirror"},
+	{name: "pipeline_kv_per_core", what: "KV puts, the same: writer and broker"},
 }}
 
-var answers = section{title: "answers over NATS, witnesses cached, 64 at a time", measure: (*lab).answers, figures: []figure{
-	{name: "answers_vs_echo", what: "a mirror against an echo", least: 0.6},
+var answers = section{title: "answers over NATS, witnesses cached, 64 at a time", measure: (*measurer).answers, figures: []figure{
+	{name: "answers_vs_echo", what: "a mirror against an echo", least: lowerBounds{ifma: 0.6, adx: 0.6}},
 	{name: "answers_per_s", what: "a mirror"},
 	{name: "answers_echo_per_s", what: "an echo of the same size"},
 	{name: "answer_bytes", what: "the size of a reply"},
 }}
 
-var latency = section{title: "from a put to a verified read of it, 12,000 keys", measure: (*lab).latency, figures: []figure{
+var latency = section{title: "from a put to a verified read of it, 12,000 keys", measure: (*measurer).latency, figures: []figure{
 	{name: "latency_median_ms", what: "at 100 puts a second, which wait for their epoch"},
 	{name: "latency_p99_ms", what: "the 99th percentile of those"},
 	{name: "latency_idle_median_ms", what: "a lone put, whose epoch closes at once"},
@@ -40,17 +43,18 @@ var latency = section{title: "from a put to a verified read of it, 12,000 keys",
 
 const inFlight = 64
 
-// saturate returns a trial that keeps 64 requests under way for a spell. It numbers
+// saturate returns a trial that keeps 64 requests under way for one round. It numbers
 // them on from one round to the next.
-func (l *lab) saturate(ctx context.Context, request func(ctx context.Context, n int) error) bench.Trial {
+func (m *measurer) saturate(ctx context.Context, request func(ctx context.Context, n int) error) bench.Trial {
 	var sent atomic.Int64
 	return func() (float64, error) {
 		group, ctx := errgroup.WithContext(ctx)
-		before, began := sent.Load(), time.Now()
+		before := sent.Load()
+		began := time.Now()
 		for range inFlight {
 			group.Go(func() error {
 				for {
-					if err := request(ctx, int(sent.Add(1))); err != nil || time.Since(began) >= l.spell {
+					if err := request(ctx, int(sent.Add(1))); err != nil || time.Since(began) >= m.roundTime {
 						return err
 					}
 				}
@@ -63,8 +67,8 @@ func (l *lab) saturate(ctx context.Context, request func(ctx context.Context, n 
 
 // readBack returns once the mirror has proven the write's key. The client accepts no
 // epoch before the last one that it was acknowledged.
-func (s *site) readBack(ctx context.Context, w tree.Write, epoch uint64) error {
-	result, err := s.client.Get(ctx, w.Key)
+func (d *deployment) readBack(ctx context.Context, w tree.Write, epoch uint64) error {
+	result, err := d.client.Get(ctx, w.Key)
 	if err == nil && (result.Epoch < epoch || result.Epoch == epoch && string(result.Value) != w.Value) {
 		return fmt.Errorf("epoch %d does not show what was put in epoch %d", result.Epoch, epoch)
 	}
@@ -77,52 +81,82 @@ func (s *site) readBack(ctx context.Context, w tree.Write, epoch uint64) error {
 // One writer changes every key once per write, and waits for the acknowledgement. So
 // no epoch has repeats to merge, and only what the publisher reports as changed counts.
 // A round's clock stops when the mirror has recomputed the last epoch and proven a key.
-func (l *lab) pipeline(ctx context.Context) (results, error) {
-	return l.withStack(ctx, func(ctx context.Context, s *site, work *bench.Workload) (results, error) {
+func (m *measurer) pipeline(ctx context.Context) (results, error) {
+	return m.withStack(ctx, func(ctx context.Context, d *deployment, work *bench.Workload) (results, error) {
 		var lags []float64
+		var ourCost, theirCost cpuCost
 		ours := func() (float64, error) {
-			epochs := make([][]tree.Write, max(1, l.spell/l.interval))
+			epochs := make([][]tree.Write, max(1, m.roundTime/m.interval))
 			for i := range epochs {
-				epochs[i] = work.Writes(l.usual)
+				epochs[i] = work.Writes(m.usual)
 			}
-			lag, changed, began := make([]float64, len(epochs)), 0, time.Now()
+			lag := make([]float64, len(epochs))
+			changed := 0
+			began := time.Now()
 			var reading errgroup.Group
 			for i, writes := range epochs {
-				commit, err := s.client.Write(ctx, asWrite(writes))
+				commit, err := d.client.Write(ctx, asWrite(writes))
 				acknowledged := time.Now()
 				reading.Go(func() error {
 					if err != nil {
 						return err
 					}
 					defer func() { lag[i] = time.Since(acknowledged).Seconds() }()
-					return s.readBack(ctx, writes[0], commit.Epoch)
+					return d.readBack(ctx, writes[0], commit.Epoch)
 				})
-				if changed += commit.Changed; err != nil {
+				changed += commit.Changed
+				if err != nil {
 					break
 				}
 			}
 			err := reading.Wait()
 			lags = append(lags, lag...)
+			ourCost.operations.Add(int64(changed))
 			// A round's first epoch does not wait out an interval, but in a steady stream it would.
-			return max(time.Since(began), time.Duration(len(epochs))*l.interval).Seconds() / float64(changed), err
+			return max(time.Since(began), time.Duration(len(epochs))*m.interval).Seconds() / float64(changed), err
 		}
-		theirs, err := l.kvPuts(ctx, s, work)
+		theirs, err := m.kvPuts(ctx, d, work, &theirCost)
 		if err != nil {
 			return nil, err
 		}
-		times, err := bench.Plan{Least: l.rounds}.Medians(ctx, ours, theirs)
+		times, err := bench.Plan{Least: m.rounds}.Medians(ctx, ourCost.count(ours), theirCost.count(theirs))
 		if err != nil {
 			return nil, err
 		}
-		return results{"pipeline_vs_kv": times[1] / times[0], "pipeline_per_s": 1 / times[0], "pipeline_kv_per_s": 1 / times[1],
-			"pipeline_lag_max_s": slices.Max(lags)}, nil
+		return results{
+			"pipeline_vs_kv":       times[1] / times[0],
+			"pipeline_per_s":       1 / times[0],
+			"pipeline_kv_per_s":    1 / times[1],
+			"pipeline_per_core":    ourCost.perSecond(),
+			"pipeline_kv_per_core": theirCost.perSecond(),
+			"pipeline_lag_max_s":   slices.Max(lags),
+		}, nil
 	})
 }
 
+// A cpuCost sums the operations of a trial's rounds, and the processor time that the
+// whole process used during them.
+type cpuCost struct {
+	operations atomic.Int64 // which the trial counts itself
+	used       time.Duration
+}
+
+func (c *cpuCost) count(trial bench.Trial) bench.Trial {
+	return func() (float64, error) {
+		before, beforeErr := cpuTime()
+		seconds, err := trial()
+		after, afterErr := cpuTime()
+		c.used += after - before
+		return seconds, errors.Join(beforeErr, err, afterErr)
+	}
+}
+
+func (c *cpuCost) perSecond() float64 { return float64(c.operations.Load()) / c.used.Seconds() }
+
 // kvPuts returns a trial of acknowledged puts to a bucket with the default settings.
 // Every put counts, and nothing watches the bucket.
-func (l *lab) kvPuts(ctx context.Context, s *site, work *bench.Workload) (bench.Trial, error) {
-	conn, err := s.dial()
+func (m *measurer) kvPuts(ctx context.Context, d *deployment, work *bench.Workload, cost *cpuCost) (bench.Trial, error) {
+	conn, err := d.dial()
 	if err != nil {
 		return nil, err
 	}
@@ -131,9 +165,10 @@ func (l *lab) kvPuts(ctx context.Context, s *site, work *bench.Workload) (bench.
 		return nil, err
 	}
 	bucket, err := js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "peer", Storage: jetstream.FileStorage})
-	changes := asWrite(work.Writes(l.usual)).Changes
-	return l.saturate(ctx, func(ctx context.Context, n int) error {
+	changes := asWrite(work.Writes(m.usual)).Changes
+	return m.saturate(ctx, func(ctx context.Context, n int) error {
 		c := changes[n%len(changes)]
+		cost.operations.Add(1)
 		_, err := bucket.Put(ctx, c.Key, c.Value)
 		return err
 	}), err
@@ -141,10 +176,10 @@ func (l *lab) kvPuts(ctx context.Context, s *site, work *bench.Workload) (bench.
 
 // answers sends the same queries from the same code to a mirror and to a plain
 // subscriber, which has its own connection and replies with one stored answer. The
-// asker decodes each reply, but does not verify it: this measures the mirror.
-func (l *lab) answers(ctx context.Context) (results, error) {
-	return l.withStack(ctx, func(ctx context.Context, s *site, work *bench.Workload) (results, error) {
-		asker, err := s.dial()
+// requester decodes each reply, but does not verify it: this measures the mirror.
+func (m *measurer) answers(ctx context.Context) (results, error) {
+	return m.withStack(ctx, func(ctx context.Context, d *deployment, work *bench.Workload) (results, error) {
+		requester, err := d.dial()
 		if err != nil {
 			return nil, err
 		}
@@ -153,7 +188,7 @@ func (l *lab) answers(ctx context.Context) (results, error) {
 			queries = append(queries, (&events.Query{Question: proof.Question{Keys: []string{key}}}).Encode())
 		}
 		ask := func(ctx context.Context, subject string, n int) ([]byte, error) {
-			message, err := asker.RequestWithContext(ctx, subject, queries[n%len(queries)])
+			message, err := requester.RequestWithContext(ctx, subject, queries[n%len(queries)])
 			if err != nil {
 				return nil, err
 			}
@@ -163,18 +198,19 @@ func (l *lab) answers(ctx context.Context) (results, error) {
 			}
 			return message.Data, err
 		}
-		mirror, echo := s.dictionary.Subject(events.SubjectQuery), s.dictionary.Subject("reply")
+		mirror := d.dictionary.Subject(events.SubjectQuery)
+		echo := d.dictionary.Subject("reply")
 		var stored []byte
 		for n := range queries { // which fills the mirror's cache
 			if stored, err = ask(ctx, mirror, n); err != nil {
 				return nil, err
 			}
 		}
-		responder, err := s.dial()
+		responder, err := d.dial()
 		if err != nil {
 			return nil, err
 		}
-		// A failure to respond shows as the asker's time-out.
+		// A failure to respond shows as the requester's time-out.
 		if _, err := responder.Subscribe(echo, func(m *nats.Msg) { _ = m.Respond(stored) }); err != nil {
 			return nil, err
 		}
@@ -182,12 +218,12 @@ func (l *lab) answers(ctx context.Context) (results, error) {
 			return nil, err
 		}
 		asking := func(subject string) bench.Trial {
-			return l.saturate(ctx, func(ctx context.Context, n int) error {
+			return m.saturate(ctx, func(ctx context.Context, n int) error {
 				_, err := ask(ctx, subject, n)
 				return err
 			})
 		}
-		times, err := bench.Plan{Least: l.rounds}.Medians(ctx, asking(mirror), asking(echo))
+		times, err := bench.Plan{Least: m.rounds}.Medians(ctx, asking(mirror), asking(echo))
 		if err != nil {
 			return nil, err
 		}
@@ -198,11 +234,12 @@ func (l *lab) answers(ctx context.Context) (results, error) {
 
 // latency times each put from when it was due until a client has verified it. Puts
 // leave on a fixed schedule whatever becomes of earlier ones, so a stall shows in full.
-func (l *lab) latency(ctx context.Context) (results, error) {
-	return l.withStack(ctx, func(ctx context.Context, s *site, work *bench.Workload) (results, error) {
+func (m *measurer) latency(ctx context.Context) (results, error) {
+	return m.withStack(ctx, func(ctx context.Context, d *deployment, work *bench.Workload) (results, error) {
 		sample := func(puts int, apart time.Duration) ([]float64, error) {
 			writes := work.Writes(puts)
-			millis, start := make([]float64, len(writes)), time.Now()
+			millis := make([]float64, len(writes))
+			start := time.Now()
 			var group errgroup.Group
 			for i, w := range writes {
 				due := start.Add(time.Duration(i+1) * apart)
@@ -210,9 +247,9 @@ func (l *lab) latency(ctx context.Context) (results, error) {
 					break
 				}
 				group.Go(func() error {
-					commit, err := s.client.Put(ctx, w.Key, []byte(w.Value))
+					commit, err := d.client.Put(ctx, w.Key, []byte(w.Value))
 					if err == nil {
-						err = s.readBack(ctx, w, commit.Epoch)
+						err = d.readBack(ctx, w, commit.Epoch)
 					}
 					millis[i] = 1e3 * time.Since(due).Seconds()
 					return err
@@ -224,11 +261,11 @@ func (l *lab) latency(ctx context.Context) (results, error) {
 			return millis, ctx.Err()
 		}
 		const apart = 10 * time.Millisecond
-		busy, err := sample(2*l.rounds*int(l.spell/apart), apart)
+		busy, err := sample(2*m.rounds*int(m.roundTime/apart), apart)
 		if err != nil {
 			return nil, err
 		}
-		idle, err := sample(2*l.rounds+1, l.interval*5/4)
+		idle, err := sample(2*m.rounds+1, m.interval*5/4)
 		if err != nil {
 			return nil, err
 		}

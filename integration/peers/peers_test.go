@@ -16,14 +16,14 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	playRoleIfAsked()
+	runRoleIfAsked()
 	os.Exit(m.Run())
 }
 
 func TestATinyRunGivesEveryFigureAndNoOther(t *testing.T) {
-	l := &lab{trapdoor: rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, small: 30, usual: 100, large: 200, huge: 4000,
-		rounds: 1, scaleRounds: 1, spell: 20 * time.Millisecond, interval: 10 * time.Millisecond}
-	all, err := l.measure(t.Context(), sections, io.Discard)
+	m := &measurer{trapdoor: rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, small: 30, usual: 100, large: 200, huge: 4000,
+		rounds: 1, scaleRounds: 1, roundTime: 20 * time.Millisecond, interval: 10 * time.Millisecond}
+	all, err := m.measure(t.Context(), sections, io.Discard)
 	rig.Must(t, err)
 	var encoded, table bytes.Buffer
 	rig.Must(t, all.writeJSON(&encoded)) // which refuses what is not finite
@@ -42,7 +42,7 @@ func TestATinyRunGivesEveryFigureAndNoOther(t *testing.T) {
 	}
 	for _, s := range sections {
 		for _, f := range s.figures {
-			if gmp == nil && strings.Contains(f.name, "gmp") {
+			if missingTag(f.name) != "" {
 				continue
 			}
 			if value, _ := object[f.name].(float64); value <= 0 || !strings.Contains(table.String(), " "+f.name+" ") {
@@ -72,29 +72,52 @@ func TestFlagsChooseSections(t *testing.T) {
 	}
 }
 
-func TestTheRivalsReallyCheck(t *testing.T) {
-	m, err := newMerkle(10)
+func TestTheBaselinesReallyCheck(t *testing.T) {
+	baselines, err := newBaselines(10)
 	rig.Must(t, err)
-	_, err = m.publish(bench.NewWorkload(10).Writes(10))
-	rig.Must(t, err)
-	proof, err := m.prove(bench.Key(1))
-	rig.Must(t, err)
-	root, err := m.open(m.root)
-	rig.Must(t, err)
-	rig.Must(t, checkMerkle(root, bench.Key(1), proof))
-	if checkMerkle(root, bench.Key(2), proof) == nil {
-		t.Error("one key's proof passed for another")
-	}
-	m.root[0] ^= 1
-	if _, err := m.open(m.root); err == nil {
-		t.Error("an altered root passed")
+	for _, b := range baselines {
+		t.Run(b.name, func(t *testing.T) {
+			work := bench.NewWorkload(10)
+			_, err = b.publish(work.Writes(10))
+			rig.Must(t, err)
+			proof, err := b.prove(bench.Key(1))
+			rig.Must(t, err)
+			root, err := b.open(b.signedRoot)
+			rig.Must(t, err)
+			rig.Must(t, b.check(root, bench.Key(1), proof))
+			if b.check(root, bench.Key(2), proof) == nil {
+				t.Error("one key's proof passed for another")
+			}
+
+			_, err = b.publish(work.Writes(10))
+			rig.Must(t, err)
+			root, err = b.open(b.signedRoot)
+			rig.Must(t, err)
+			if b.check(root, bench.Key(1), proof) == nil {
+				t.Error("the proof of an old value passed")
+			}
+			b.signedRoot[0] ^= 1
+			if _, err := b.open(b.signedRoot); err == nil {
+				t.Error("an altered root passed")
+			}
+		})
 	}
 }
 
 func TestVerdictsNameAMiss(t *testing.T) {
-	atLeast, atMost := figure{least: 2, portable: 2}, figure{most: 12}
-	got := []string{atLeast.verdict(2), atLeast.verdict(1.9), atMost.verdict(12), atMost.verdict(13), figure{}.verdict(1)}
-	if text := strings.Join(got, ";"); text != "≥ 2 met;≥ 2 MISSED;≤ 12 met;≤ 12 MISSED;" {
-		t.Errorf("the verdicts are %q", text)
+	atLeast := figure{least: lowerBounds{ifma: 3, adx: 2, portable: 1}}
+	atMost := figure{most: 12}
+	for want, got := range map[string]string{
+		"≥ 3 MISSED":  atLeast.verdict(2, "avx512-ifma"),
+		"≥ 2 met":     atLeast.verdict(2, "mulx-adx"),
+		"≥ 2 MISSED":  atLeast.verdict(1.9, "mulx-adx"),
+		"≥ 1 met":     atLeast.verdict(1.9, "portable"),
+		"≤ 12 met":    atMost.verdict(12, "portable"),
+		"≤ 12 MISSED": atMost.verdict(13, "portable"),
+		"":            figure{}.verdict(1, "portable"),
+	} {
+		if got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
 	}
 }

@@ -22,7 +22,7 @@ import (
 	"github.com/vouch/vouch/publisher"
 )
 
-// A publisher's or mirror's memory can be told apart only in a process of its own. So
+// A publisher's or mirror's memory can be measured only in a process of its own. So
 // this program starts itself with a role in this variable. The child writes a line once
 // it is ready, reports its usage for each line of input, and stops at the end of input.
 const roleVariable = "VOUCH_PEERS_ROLE"
@@ -39,7 +39,7 @@ type role struct {
 // usage is in bytes. Peak is the most that the Go runtime has held of the system's memory.
 type usage struct{ Live, Peak float64 }
 
-func playRoleIfAsked() {
+func runRoleIfAsked() {
 	text := os.Getenv(roleVariable)
 	if text == "" {
 		return
@@ -47,7 +47,7 @@ func playRoleIfAsked() {
 	var r role
 	err := json.Unmarshal([]byte(text), &r)
 	if err == nil {
-		err = r.play(os.Stdin, os.Stdout)
+		err = r.run(os.Stdin, os.Stdout)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
@@ -72,8 +72,8 @@ func (r role) open(conn *nats.Conn) (server, error) {
 	return mirror.New(mirror.Config{Trust: trust, Conn: conn, Name: r.Mirror, StateFile: filepath.Join(r.Dir, r.Mirror+".db")})
 }
 
-func (r role) play(in io.Reader, out io.Writer) error {
-	ctx, stop := context.WithTimeout(context.Background(), patience)
+func (r role) run(in io.Reader, out io.Writer) error {
+	ctx, stop := context.WithTimeout(context.Background(), maxWait)
 	defer stop()
 	peak := watchPeak(ctx)
 	conn, err := nats.Connect(r.URL)
@@ -140,16 +140,17 @@ func watchPeak(ctx context.Context) (peak func() float64) {
 	return peak
 }
 
-// A child is a role that is being played.
+// A child is a process that runs a role.
 type child struct {
 	in      io.Writer
 	reports *json.Decoder
 	stop    func() error
 }
 
-// start returns once the role is ready. It is stopped with the site at the latest.
-func (s *site) start(ctx context.Context, r role) (*child, error) {
-	r.Dir, r.URL = s.dir, s.url
+// start returns once the role is ready. It is stopped with the deployment at the latest.
+func (d *deployment) start(ctx context.Context, r role) (*child, error) {
+	r.Dir = d.dir
+	r.URL = d.url
 	text, err := json.Marshal(r)
 	if err != nil {
 		return nil, err
@@ -159,7 +160,8 @@ func (s *site) start(ctx context.Context, r role) (*child, error) {
 		return nil, err
 	}
 	cmd := exec.CommandContext(ctx, self)
-	cmd.Env, cmd.Stderr = append(os.Environ(), roleVariable+"="+string(text)), os.Stderr
+	cmd.Env = append(os.Environ(), roleVariable+"="+string(text))
+	cmd.Stderr = os.Stderr
 	in, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err
@@ -172,7 +174,7 @@ func (s *site) start(ctx context.Context, r role) (*child, error) {
 		return nil, err
 	}
 	c := &child{in, json.NewDecoder(out), sync.OnceValue(func() error { return errors.Join(in.Close(), cmd.Wait()) })}
-	s.atEnd(c.stop)
+	d.atEnd(c.stop)
 	return c, c.reports.Decode(new(usage))
 }
 

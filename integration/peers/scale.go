@@ -15,7 +15,7 @@ import (
 	"github.com/vouch/vouch/internal/bench"
 )
 
-var millionInPipeline = section{title: "1,000,000 keys through the pipeline", million: true, measure: (*lab).millionInPipeline, figures: []figure{
+var millionInPipeline = section{title: "1,000,000 keys through the pipeline", million: true, measure: (*measurer).millionInPipeline, figures: []figure{
 	{name: "publisher_bytes_per_key", what: "live heap beyond key, value and the fixed part", most: 250},
 	{name: "mirror_bytes_per_key", what: "the same", most: 250},
 	{name: "publisher_fixed_mib", what: "live heap with no keys, tables included"},
@@ -39,28 +39,29 @@ var millionInPipeline = section{title: "1,000,000 keys through the pipeline", mi
 
 const mib = 1 << 20
 
-// A loading is what one size costs.
-type loading struct {
+// A loadCost is what it costs to load one size of dictionary.
+type loadCost struct {
 	load, resync, gap           float64 // seconds
 	publisher, mirror           usage
 	emptyPublisher, emptyMirror usage
 }
 
 // millionInPipeline alternates between the two sizes, with new processes each time.
-func (l *lab) millionInPipeline(ctx context.Context) (results, error) {
-	runs := make(map[int][]loading)
+func (m *measurer) millionInPipeline(ctx context.Context) (results, error) {
+	runs := make(map[int][]loadCost)
 	var gap float64
-	for range l.scaleRounds {
-		for _, keys := range []int{l.large, l.huge} {
-			var run loading
-			if err := l.withSite(ctx, func(ctx context.Context, s *site) error { return l.load(ctx, s, keys, &run) }); err != nil {
+	for range m.scaleRounds {
+		for _, keys := range []int{m.large, m.huge} {
+			var run loadCost
+			if err := m.withDeployment(ctx, func(ctx context.Context, d *deployment) error { return m.load(ctx, d, keys, &run) }); err != nil {
 				return nil, err
 			}
-			runs[keys], gap = append(runs[keys], run), max(gap, run.gap)
+			runs[keys] = append(runs[keys], run)
+			gap = max(gap, run.gap)
 			runtime.GC()
 		}
 	}
-	median := func(keys int, of func(loading) float64) float64 {
+	median := func(keys int, of func(loadCost) float64) float64 {
 		var samples []float64
 		for _, run := range runs[keys] {
 			samples = append(samples, of(run))
@@ -68,34 +69,36 @@ func (l *lab) millionInPipeline(ctx context.Context) (results, error) {
 		return bench.Quantile(samples, 0.5)
 	}
 	r := results{"load_epoch_gap_max_s": gap}
-	growth := func(ratio, name string, of func(loading) float64) {
-		r[name+"_1m"], r[name+"_100k"] = median(l.huge, of), median(l.large, of)
+	growth := func(ratio, name string, of func(loadCost) float64) {
+		r[name+"_1m"] = median(m.huge, of)
+		r[name+"_100k"] = median(m.large, of)
 		r[ratio+"_1m_over_100k"] = r[name+"_1m"] / r[name+"_100k"]
 	}
-	growth("load_time", "load_s", func(run loading) float64 { return run.load })
-	growth("resync_time", "resync_s", func(run loading) float64 { return run.resync })
-	growth("load_peak", "load_peak_mib", func(run loading) float64 { return run.publisher.Peak / mib })
-	growth("resync_peak", "resync_peak_mib", func(run loading) float64 { return run.mirror.Peak / mib })
+	growth("load_time", "load_s", func(run loadCost) float64 { return run.load })
+	growth("resync_time", "resync_s", func(run loadCost) float64 { return run.resync })
+	growth("load_peak", "load_peak_mib", func(run loadCost) float64 { return run.publisher.Peak / mib })
+	growth("resync_peak", "resync_peak_mib", func(run loadCost) float64 { return run.mirror.Peak / mib })
 
 	heap := func(who string, live, fixed float64) {
-		r[who+"_live_mib_1m"], r[who+"_fixed_mib"] = live/mib, fixed/mib
-		r[who+"_bytes_per_key"] = (live-fixed)/float64(l.huge) - bench.KeySize - bench.ValueSize
+		r[who+"_live_mib_1m"] = live / mib
+		r[who+"_fixed_mib"] = fixed / mib
+		r[who+"_bytes_per_key"] = (live-fixed)/float64(m.huge) - bench.KeySize - bench.ValueSize
 	}
-	tables, err := l.tableGrowth(int(math.Cbrt(float64(l.huge))))
+	tables, err := m.tableGrowth(int(math.Cbrt(float64(m.huge))))
 	if err != nil {
 		return nil, err
 	}
-	heap("publisher", median(l.huge, func(run loading) float64 { return run.publisher.Live }),
-		median(l.huge, func(run loading) float64 { return run.emptyPublisher.Live }))
-	heap("mirror", median(l.huge, func(run loading) float64 { return run.mirror.Live }),
-		median(l.huge, func(run loading) float64 { return run.emptyMirror.Live })+tables)
+	heap("publisher", median(m.huge, func(run loadCost) float64 { return run.publisher.Live }),
+		median(m.huge, func(run loadCost) float64 { return run.emptyPublisher.Live }))
+	heap("mirror", median(m.huge, func(run loadCost) float64 { return run.mirror.Live }),
+		median(m.huge, func(run loadCost) float64 { return run.emptyMirror.Live })+tables)
 	return r, nil
 }
 
 // tableGrowth returns the bytes that a mirror's fixed-base tables gain when its groups
 // grow from one member to so many. Any more that it builds count against its keys.
-func (l *lab) tableGrowth(members int) (float64, error) {
-	group, err := accumulator.NewGroup(l.trapdoor.Group().Modulus(), l.trapdoor.Group().Base())
+func (m *measurer) tableGrowth(members int) (float64, error) {
+	group, err := accumulator.NewGroup(m.trapdoor.Group().Modulus(), m.trapdoor.Group().Base())
 	if err != nil {
 		return 0, err
 	}
@@ -108,18 +111,18 @@ func (l *lab) tableGrowth(members int) (float64, error) {
 }
 
 // load writes all keys at once to a publisher, and then starts a mirror with no state.
-// Each has a process to itself, and runs while the other rests. The broker and the writer
+// Each has a process to itself, and runs while the other is idle. The broker and the writer
 // are in this process, so their time counts and their memory does not.
-func (l *lab) load(ctx context.Context, s *site, keys int, run *loading) error {
-	longestGap, err := s.watchEpochs()
+func (m *measurer) load(ctx context.Context, d *deployment, keys int, run *loadCost) error {
+	longestGap, err := d.watchEpochs()
 	if err != nil {
 		return err
 	}
-	publisher, err := s.start(ctx, role{Interval: l.interval, Settle: l.spell})
+	publisher, err := d.start(ctx, role{Interval: m.interval, Settle: m.roundTime})
 	if err != nil {
 		return err
 	}
-	idle, err := s.start(ctx, role{Mirror: "empty"})
+	idle, err := d.start(ctx, role{Mirror: "empty"})
 	if err != nil {
 		return err
 	}
@@ -130,10 +133,10 @@ func (l *lab) load(ctx context.Context, s *site, keys int, run *loading) error {
 		return err
 	}
 	// A publisher builds its tables for its first write.
-	if _, err := s.client.Put(ctx, bench.Key(0), nil); err != nil {
+	if _, err := d.client.Put(ctx, bench.Key(0), nil); err != nil {
 		return err
 	}
-	if _, err := s.client.Delete(ctx, bench.Key(0)); err != nil {
+	if _, err := d.client.Delete(ctx, bench.Key(0)); err != nil {
 		return err
 	}
 	if run.emptyPublisher, err = publisher.usage(); err != nil {
@@ -141,12 +144,14 @@ func (l *lab) load(ctx context.Context, s *site, keys int, run *loading) error {
 	}
 
 	writes := bench.NewWorkload(keys).Writes(keys)
-	write, began := asWrite(writes), time.Now()
-	commit, err := s.client.Write(ctx, write)
+	write := asWrite(writes)
+	began := time.Now()
+	commit, err := d.client.Write(ctx, write)
 	if err != nil {
 		return err
 	}
-	run.load, run.gap = time.Since(began).Seconds(), longestGap(began)
+	run.load = time.Since(began).Seconds()
+	run.gap = longestGap(began)
 	if commit.Added != keys {
 		return errors.New("the load did not add every key")
 	}
@@ -155,11 +160,11 @@ func (l *lab) load(ctx context.Context, s *site, keys int, run *loading) error {
 	}
 
 	began = time.Now()
-	mirror, err := s.start(ctx, role{Mirror: "new", Settle: l.spell})
+	mirror, err := d.start(ctx, role{Mirror: "new", Settle: m.roundTime})
 	if err != nil {
 		return err
 	}
-	if err := s.readBack(ctx, writes[0], commit.Epoch); err != nil {
+	if err := d.readBack(ctx, writes[0], commit.Epoch); err != nil {
 		return err
 	}
 	run.resync = time.Since(began).Seconds()
@@ -170,16 +175,16 @@ func (l *lab) load(ctx context.Context, s *site, keys int, run *loading) error {
 // watchEpochs notes when each epoch's last message reaches the broker. The function that
 // it returns gives the longest wait for one that was still going on at a time, or began
 // after it, up to now.
-func (s *site) watchEpochs() (longestGap func(since time.Time) float64, err error) {
-	conn, err := s.dial()
+func (d *deployment) watchEpochs() (longestGap func(since time.Time) float64, err error) {
+	conn, err := d.dial()
 	if err != nil {
 		return nil, err
 	}
 	var mu sync.Mutex
 	arrivals := []time.Time{time.Now()}
-	subscription, err := conn.Subscribe(s.dictionary.Subject(events.SubjectEpoch), func(m *nats.Msg) {
+	subscription, err := conn.Subscribe(d.dictionary.Subject(events.SubjectEpoch), func(m *nats.Msg) {
 		now := time.Now()
-		if part, err := s.dictionary.OpenPart(m.Data); err == nil && len(part.Seal) > 0 {
+		if part, err := d.dictionary.OpenPart(m.Data); err == nil && len(part.Seal) > 0 {
 			mu.Lock()
 			defer mu.Unlock()
 			arrivals = append(arrivals, now)

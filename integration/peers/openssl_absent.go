@@ -1,0 +1,5 @@
+//go:build !openssl
+
+package main
+
+var openSSL *library
