@@ -38,15 +38,16 @@ func TestAnAxisSpansWholeDecades(t *testing.T) {
 	if a.low != -3 || a.high != -1 || math.Abs(a.at(0.01)-50) > 1e-6 {
 		t.Errorf("the axis is %+v", a)
 	}
-	if got := scaled(0.001, 1e-6, " µs", " ms", " s"); got != "1 ms" {
+	if got := formatScaled(0.001, 1e-6, " µs", " ms", " s"); got != "1 ms" {
 		t.Errorf("a millisecond is labelled %q", got)
 	}
 }
 
 func TestATinyRunPrintsEverySettingAndDrawsEveryFigure(t *testing.T) {
-	l := lab{trapdoor: rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, maxKeys: 150, notes: io.Discard}
-	folder, table := t.TempDir(), new(strings.Builder)
-	rig.Must(t, l.run(t.Context(), folder, table))
+	m := measurer{trapdoor: rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, maxKeys: 150, notes: io.Discard}
+	folder := t.TempDir()
+	table := new(strings.Builder)
+	rig.Must(t, m.run(t.Context(), folder, table))
 	finite := func(text string) bool { return !strings.Contains(text, "NaN") && !strings.Contains(text, "Inf") }
 	for _, s := range settings {
 		if !strings.Contains(table.String(), "| "+s.label+" | 100 to 150 |") || !finite(table.String()) {

@@ -1,7 +1,3 @@
-// Experiments measures the paper's Figures 4 and 5 anew, draws them as SVG, and
-// prints in Markdown how each scheme's costs grow, beside what Tables 1 to 5 predict.
-//
-//	go run ./integration/experiments --out docs/images
 package main
 
 import (
@@ -29,8 +25,8 @@ func main() {
 	ctx := context.Background()
 	trapdoor, err := accumulator.GenerateTrapdoor(ctx, 2048)
 	if err == nil {
-		l := lab{trapdoor: trapdoor, maxKeys: *maxKeys, plan: bench.Plan{Least: 3, Most: 300, Budget: time.Second}, notes: os.Stderr}
-		err = l.run(ctx, *out, os.Stdout)
+		m := measurer{trapdoor: trapdoor, maxKeys: *maxKeys, plan: bench.Plan{Least: 3, Most: 300, Budget: time.Second}, notes: os.Stderr}
+		err = m.run(ctx, *out, os.Stdout)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "experiments:", err)
@@ -38,20 +34,20 @@ func main() {
 	}
 }
 
-func (l *lab) run(ctx context.Context, folder string, out io.Writer) error {
+func (m *measurer) run(ctx context.Context, folder string, out io.Writer) error {
 	if folder != "" {
-		// Before the minutes of measuring, which a bad folder would waste.
+		// This comes first, so that a bad folder does not waste minutes of measuring.
 		if err := os.MkdirAll(folder, 0o755); err != nil {
 			return err
 		}
 	}
-	search, err := l.primeSearch(ctx)
+	search, err := m.primeSearch(ctx)
 	if err != nil {
 		return err
 	}
 	var all results
 	for i, s := range settings {
-		if all[i], err = l.series(ctx, s); err != nil {
+		if all[i], err = m.series(ctx, s); err != nil {
 			return fmt.Errorf("%s: %w", s.label, err)
 		}
 	}

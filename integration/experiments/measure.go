@@ -14,7 +14,8 @@ import (
 
 const minKeys = 100
 
-type lab struct {
+// A measurer holds the settings of one run.
+type measurer struct {
 	trapdoor *accumulator.Trapdoor
 	maxKeys  int
 	plan     bench.Plan
@@ -42,10 +43,10 @@ func sizes(limit int) (list []int) {
 	}
 }
 
-func (l *lab) series(ctx context.Context, s setting) (points []point, err error) {
-	for _, keys := range sizes(min(l.maxKeys, s.maxKeys)) {
-		_, _ = fmt.Fprintf(l.notes, "%s: %d keys\n", s.label, keys)
-		p, err := l.point(ctx, s, keys)
+func (m *measurer) series(ctx context.Context, s setting) (points []point, err error) {
+	for _, keys := range sizes(min(m.maxKeys, s.maxKeys)) {
+		_, _ = fmt.Fprintf(m.notes, "%s: %d keys\n", s.label, keys)
+		p, err := m.point(ctx, s, keys)
 		if err != nil {
 			return nil, err
 		}
@@ -58,8 +59,8 @@ func (l *lab) series(ctx context.Context, s setting) (points []point, err error)
 // Each round then inserts a new key, deletes the oldest and proves one of the rest,
 // which keeps the size. Rounds run on one core, as the paper's did: a second one
 // would help only the larger sizes, and so bend the curves.
-func (l *lab) point(ctx context.Context, s setting, keys int) (point, error) {
-	p, err := bench.NewPublisher(l.trapdoor, "", s.scheme)
+func (m *measurer) point(ctx context.Context, s setting, keys int) (point, error) {
+	p, err := bench.NewPublisher(m.trapdoor, "", s.scheme)
 	if err != nil {
 		return point{}, err
 	}
@@ -95,7 +96,7 @@ func (l *lab) point(ctx context.Context, s setting, keys int) (point, error) {
 		}
 		return seconds, p.Check(key, reply)
 	}
-	times, err := l.plan.Medians(ctx, insert, remove, query)
+	times, err := m.plan.Medians(ctx, insert, remove, query)
 	if err != nil {
 		return point{}, err
 	}
@@ -103,13 +104,14 @@ func (l *lab) point(ctx context.Context, s setting, keys int) (point, error) {
 }
 
 // primeSearch returns the seconds that finding one representative takes on its own.
-func (l *lab) primeSearch(ctx context.Context) (float64, error) {
+func (m *measurer) primeSearch(ctx context.Context) (float64, error) {
 	defer bench.OneCore()()
-	suite, digests := accumulator.NonceSuite(), make([][32]byte, 256)
+	suite := accumulator.NonceSuite()
+	digests := make([][32]byte, 256)
 	for i := range digests {
 		rand.Read(digests[i][:])
 	}
-	times, err := l.plan.Medians(ctx, bench.Each(len(digests), func(i int) error {
+	times, err := m.plan.Medians(ctx, bench.Each(len(digests), func(i int) error {
 		suite.Find(digests[i : i+1])
 		return nil
 	}))

@@ -11,16 +11,20 @@ import (
 	"github.com/vouch/vouch/internal/bench"
 )
 
-// fitted is how many of a series' largest sizes go into its fit: a hundredfold range.
-// The tables' bounds are asymptotic, and constant terms rule the small sizes.
-const fitted = 5
+// fittedSizes is how many of a series' largest sizes go into its fit: a hundredfold range.
+// The tables' bounds are asymptotic, and constant terms dominate the small sizes.
+const fittedSizes = 5
 
 // exponent returns the k for which c·n^k best fits a cost, by least squares on logarithms.
 func exponent(points []point, c cost) float64 {
 	var sumX, sumY, sumXX, sumXY float64
 	for _, p := range points {
-		x, y := math.Log(float64(p.keys)), math.Log(p.cost[c])
-		sumX, sumY, sumXX, sumXY = sumX+x, sumY+y, sumXX+x*x, sumXY+x*y
+		x := math.Log(float64(p.keys))
+		y := math.Log(p.cost[c])
+		sumX += x
+		sumY += y
+		sumXX += x * x
+		sumXY += x * y
 	}
 	n := float64(len(points))
 	return (n*sumXY - sumX*sumY) / (n*sumXX - sumX*sumX)
@@ -38,15 +42,17 @@ signatures, that cost does not grow with n, so it lowers the fitted exponents of
 func (r *results) markdown(searchSeconds float64) string {
 	var growth, largest strings.Builder
 	for i, points := range r {
-		s, points := settings[i], points[max(0, len(points)-fitted):]
-		first, last := points[0], points[len(points)-1]
-		fmt.Fprintf(&growth, "| %s | %s to %s | %s |", s.label, count(first.keys), count(last.keys), s.table)
-		fmt.Fprintf(&largest, "| %s | %s |", s.label, count(last.keys))
+		s := settings[i]
+		points = points[max(0, len(points)-fittedSizes):]
+		first := points[0]
+		last := points[len(points)-1]
+		fmt.Fprintf(&growth, "| %s | %s to %s | %s |", s.label, formatCount(first.keys), formatCount(last.keys), s.table)
+		fmt.Fprintf(&largest, "| %s | %s |", s.label, formatCount(last.keys))
 		for c := range costs {
 			// Adding zero turns a negative zero into a plain one.
 			fmt.Fprintf(&growth, " %.2f (%s) |", math.Round(100*exponent(points, c))/100+0, s.predicted[c])
 			if c == updateBytes {
-				fmt.Fprintf(&largest, " %s |", count(int(last.cost[c])))
+				fmt.Fprintf(&largest, " %s |", formatCount(int(last.cost[c])))
 			} else {
 				fmt.Fprintf(&largest, " %s ms |", bench.FormatNumber(1e3*last.cost[c]))
 			}
@@ -62,14 +68,15 @@ func (r *results) markdown(searchSeconds float64) string {
 		fmt.Sprintf(method, accumulator.Kernel(), bench.FormatNumber(1e6*searchSeconds))
 }
 
-func count(n int) string { return humanize.Comma(int64(n)) }
+func formatCount(n int) string { return humanize.Comma(int64(n)) }
 
 // figures returns the drawings by file name.
 func (r *results) figures() map[string]figure {
 	curve := func(s int, c cost) curve {
 		drawn := curve{style: s, label: settings[s].label}
 		for _, p := range r[s] {
-			drawn.x, drawn.y = append(drawn.x, float64(p.keys)), append(drawn.y, p.cost[c])
+			drawn.x = append(drawn.x, float64(p.keys))
+			drawn.y = append(drawn.y, p.cost[c])
 		}
 		return drawn
 	}

@@ -10,7 +10,7 @@ const (
 	deleteTime
 	queryTime
 	updateBytes
-	costs
+	costs // their number
 )
 
 var costNames = [costs]string{"insertion time", "deletion time", "query time", "update bytes"}

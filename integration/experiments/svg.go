@@ -68,10 +68,10 @@ const (
 
 type canvas struct{ bytes.Buffer }
 
-func (c *canvas) put(format string, v ...any) { fmt.Fprintf(&c.Buffer, format+"\n", v...) }
+func (c *canvas) printf(format string, v ...any) { fmt.Fprintf(&c.Buffer, format+"\n", v...) }
 
 func (c *canvas) text(x, y float64, class, anchor, s string) {
-	c.put(`<text x="%.1f" y="%.1f" class="%s" text-anchor="%s">%s</text>`, x, y, class, anchor, html.EscapeString(s))
+	c.printf(`<text x="%.1f" y="%.1f" class="%s" text-anchor="%s">%s</text>`, x, y, class, anchor, html.EscapeString(s))
 }
 
 func (c *canvas) line(style int, points [][2]float64, marked [][2]float64) {
@@ -83,8 +83,8 @@ func (c *canvas) line(style int, points [][2]float64, marked [][2]float64) {
 	for _, p := range marked {
 		fmt.Fprintf(&markers, "M%.1f %.1f%s", p[0], p[1], s.marker)
 	}
-	c.put(`<polyline points="%s" fill="none" stroke="%s" stroke-width="1.8" stroke-dasharray="%s"/>`, strings.TrimSpace(path.String()), s.colour, s.dash)
-	c.put(`<path d="%s" fill="%s"/>`, markers.String(), s.colour)
+	c.printf(`<polyline points="%s" fill="none" stroke="%s" stroke-width="1.8" stroke-dasharray="%s"/>`, strings.TrimSpace(path.String()), s.colour, s.dash)
+	c.printf(`<path d="%s" fill="%s"/>`, markers.String(), s.colour)
 }
 
 func (f figure) svg() []byte {
@@ -101,21 +101,22 @@ func (f figure) svg() []byte {
 	height := top + panelHeight*rows(len(f.panels), f.columns) + 30
 
 	c := new(canvas)
-	c.put(`<svg xmlns="http://www.w3.org/2000/svg" width="%[1]g" height="%[2]g" viewBox="0 0 %[1]g %[2]g" role="img">`, width, height)
-	c.put("<title>%s</title>\n%s", html.EscapeString(f.title), styleSheet)
-	c.put(`<rect class="paper" width="%g" height="%g" rx="6"/>`, width, height)
+	c.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%[1]g" height="%[2]g" viewBox="0 0 %[1]g %[2]g" role="img">`, width, height)
+	c.printf("<title>%s</title>\n%s", html.EscapeString(f.title), styleSheet)
+	c.printf(`<rect class="paper" width="%g" height="%g" rx="6"/>`, width, height)
 	c.text(margin, 28, "title", "start", f.title)
 	for i, l := range legend {
-		x, y := margin+float64(i%legendSlots)*200, 50+float64(i/legendSlots)*lineHeight
+		x := margin + float64(i%legendSlots)*200
+		y := 50 + float64(i/legendSlots)*lineHeight
 		c.line(l.style, [][2]float64{{x, y}, {x + 28, y}}, [][2]float64{{x + 14, y}})
 		c.text(x+34, y+4, "", "start", l.label)
 	}
-	each := (width - 2*margin) / float64(f.columns)
+	panelWidth := (width - 2*margin) / float64(f.columns)
 	for i, p := range f.panels {
-		p.draw(c, margin+float64(i%f.columns)*each, top+float64(i/f.columns)*panelHeight, each)
+		p.draw(c, margin+float64(i%f.columns)*panelWidth, top+float64(i/f.columns)*panelHeight, panelWidth)
 	}
 	c.text(margin, height-14, "soft", "start", f.note)
-	c.put("</svg>")
+	c.printf("</svg>")
 	return c.Bytes()
 }
 
@@ -128,7 +129,8 @@ type axis struct {
 func newAxis(values []float64, from, to float64) axis {
 	const slack = 1e-9 // a power of ten's logarithm may be off by a rounding
 	low := int(math.Floor(math.Log10(slices.Min(values)) + slack))
-	return axis{low, max(low+1, int(math.Ceil(math.Log10(slices.Max(values))-slack))), from, to}
+	high := int(math.Ceil(math.Log10(slices.Max(values)) - slack))
+	return axis{low: low, high: max(low+1, high), from: from, to: to}
 }
 
 func (a axis) at(value float64) float64 {
@@ -146,10 +148,12 @@ func (a axis) ticks(fine bool) (values []float64) {
 	return append(values, math.Pow10(a.high))
 }
 
-// scaled writes value in the largest of the units that it reaches. The first is worth
+// formatScaled writes value in the largest of the units that it reaches. The first is worth
 // smallest, and each further one a thousand times more.
-func scaled(value, smallest float64, units ...string) string {
-	for value /= smallest; value > 999.5 && len(units) > 1; units = units[1:] {
+func formatScaled(value, smallest float64, units ...string) string {
+	value /= smallest
+	for value > 999.5 && len(units) > 1 {
+		units = units[1:]
 		value /= 1000
 	}
 	return fmt.Sprintf("%.4g%s", value, units[0])
@@ -158,23 +162,25 @@ func scaled(value, smallest float64, units ...string) string {
 func (p panel) draw(c *canvas, left, top, width float64) {
 	var xs, ys []float64
 	for _, curve := range p.curves {
-		xs, ys = append(xs, curve.x...), append(ys, curve.y...)
+		xs = append(xs, curve.x...)
+		ys = append(ys, curve.y...)
 	}
-	x, y := newAxis(xs, left+52, left+width-18), newAxis(ys, top+panelHeight-44, top+28)
+	x := newAxis(xs, left+52, left+width-18)
+	y := newAxis(ys, top+panelHeight-44, top+28)
 	c.text(left, top+14, "panel", "start", p.title)
 	for _, tick := range x.ticks(false) {
-		c.put(`<path class="grid" d="M%.1f %.1fV%.1f"/>`, x.at(tick), y.from, y.to)
-		c.text(x.at(tick), y.from+17, "soft", "middle", scaled(tick, 1, "", "k", "M"))
+		c.printf(`<path class="grid" d="M%.1f %.1fV%.1f"/>`, x.at(tick), y.from, y.to)
+		c.text(x.at(tick), y.from+17, "soft", "middle", formatScaled(tick, 1, "", "k", "M"))
 	}
 	for _, tick := range y.ticks(true) {
-		label := scaled(tick, 1e-6, " µs", " ms", " s")
+		label := formatScaled(tick, 1e-6, " µs", " ms", " s")
 		if p.bytes {
-			label = scaled(tick, 1, " B", " kB", " MB")
+			label = formatScaled(tick, 1, " B", " kB", " MB")
 		}
-		c.put(`<path class="grid" d="M%.1f %.1fH%.1f"/>`, x.from, y.at(tick), x.to)
+		c.printf(`<path class="grid" d="M%.1f %.1fH%.1f"/>`, x.from, y.at(tick), x.to)
 		c.text(x.from-7, y.at(tick)+4, "soft", "end", label)
 	}
-	c.put(`<path class="frame" d="M%.1f %.1fV%.1fH%.1f"/>`, x.from, y.to, y.from, x.to)
+	c.printf(`<path class="frame" d="M%.1f %.1fV%.1fH%.1f"/>`, x.from, y.to, y.from, x.to)
 	c.text((x.from+x.to)/2, y.from+33, "soft", "middle", "keys")
 	for _, curve := range p.curves {
 		points := make([][2]float64, len(curve.x))

@@ -1,6 +1,3 @@
-// Package bench measures what vouch's roles compute, in memory and with no broker.
-// [Run] is the vouch bench command. The rest is the workload, the roles and the
-// timing that it shares with the paper's experiments and the comparison with peers.
 package bench
 
 import (
@@ -69,14 +66,16 @@ type Report struct {
 }
 
 // Run measures a new dictionary. It returns as soon as ctx ends; a step that is under
-// way cannot be interrupted, and runs out in the background.
+// way cannot be interrupted, and finishes in the background.
 func Run(ctx context.Context, c Config) (*Report, error) {
 	if err := c.Check(); err != nil {
 		return nil, err
 	}
-	c.Keys, c.Budget = cmp.Or(c.Keys, DefaultKeys), cmp.Or(c.Budget, time.Second)
+	c.Keys = cmp.Or(c.Keys, DefaultKeys)
+	c.Budget = cmp.Or(c.Budget, time.Second)
 	r := &Report{Kernel: accumulator.Kernel(), Cores: runtime.GOMAXPROCS(0), Keys: c.Keys, EpochKeys: min(EpochSize, c.Keys)}
-	steps, done := make(chan string), make(chan error, 1)
+	steps := make(chan string)
+	done := make(chan error, 1)
 	go func() {
 		done <- r.measure(ctx, c, func(step string) {
 			select {
@@ -141,11 +140,12 @@ func (r *Report) measure(ctx context.Context, c Config, progress func(string)) (
 	if err != nil {
 		return err
 	}
-	r.UpdatesPerSecond, r.RebuildMillis = 1/times[0], 1e3*times[1]
+	r.UpdatesPerSecond = 1 / times[0]
+	r.RebuildMillis = 1e3 * times[1]
 	r.UpdateBytes = float64(epoch.Bytes()) / float64(r.EpochKeys)
 
 	progress("reading")
-	// A proof can take seconds in a linear scheme, so one tells how many fit a round.
+	// A proof can take seconds in a linear scheme, so one is timed to learn how many fit a round.
 	seconds, err = Time(1, func() error {
 		_, err := m.Prove(nil, Key(0))
 		return err
@@ -153,13 +153,19 @@ func (r *Report) measure(ctx context.Context, c Config, progress func(string)) (
 	if err != nil {
 		return err
 	}
-	reads, err := m.Reads(ctx, work.Keys(int(min(1+c.Budget.Seconds()/10/seconds, 64))))
+	const roundsInBudget = 10
+	const mostKeys = 64
+	keysInRound := int(min(1+c.Budget.Seconds()/roundsInBudget/seconds, mostKeys))
+	reads, err := m.Reads(ctx, work.Keys(keysInRound))
 	if err != nil {
 		return err
 	}
 	if times, err = plan.Medians(ctx, reads.Uncached, reads.Cached, reads.Check); err != nil {
 		return err
 	}
-	r.UncachedProofMicros, r.CachedProofMicros, r.CheckMicros, r.ProofBytes = 1e6*times[0], 1e6*times[1], 1e6*times[2], reads.ProofBytes
+	r.UncachedProofMicros = 1e6 * times[0]
+	r.CachedProofMicros = 1e6 * times[1]
+	r.CheckMicros = 1e6 * times[2]
+	r.ProofBytes = reads.ProofBytes
 	return nil
 }

@@ -30,7 +30,8 @@ func TestEverySettingGivesPositiveFigures(t *testing.T) {
 		"two-universal":   {Keys: 4, Init: publisher.InitConfig{Representatives: "two-universal"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c.Init.Trapdoor, c.Budget = key, time.Nanosecond
+			c.Init.Trapdoor = key
+			c.Budget = time.Nanosecond
 			report, err := bench.Run(t.Context(), c)
 			rig.Must(t, err)
 			encoded, err := json.Marshal(report) // which refuses what is not finite
@@ -90,7 +91,8 @@ func TestTheTimedRolesReallyCheck(t *testing.T) {
 func TestAnEpochHasDistinctKeysOfTheStatedSizes(t *testing.T) {
 	seen := make(map[string]bool)
 	for _, w := range bench.NewWorkload(500).Writes(bench.EpochSize) {
-		if seen[w.Key] = true; len(w.Key) != bench.KeySize || len(w.Value) != bench.ValueSize {
+		seen[w.Key] = true
+		if len(w.Key) != bench.KeySize || len(w.Value) != bench.ValueSize {
 			t.Fatalf("a write is %q = %q", w.Key, w.Value)
 		}
 	}
@@ -102,7 +104,8 @@ func TestAnEpochHasDistinctKeysOfTheStatedSizes(t *testing.T) {
 func TestTrialsTakeTurnsAndTheFirstRoundDoesNotCount(t *testing.T) {
 	script := []float64{100, 200, 3, 30, 1, 10, 2, 20}
 	next := func() (seconds float64, _ error) {
-		seconds, script = script[0], script[1:]
+		seconds = script[0]
+		script = script[1:]
 		return seconds, nil
 	}
 	medians, err := bench.Plan{Least: 3}.Medians(t.Context(), next, next)

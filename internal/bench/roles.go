@@ -17,7 +17,7 @@ import (
 // maxPayload is a NATS server's default limit on a message.
 const maxPayload = 1 << 20
 
-// An Epoch is the messages that a publisher appends to the log for one.
+// An Epoch is the messages that a publisher appends to the log for one epoch.
 type Epoch [][]byte
 
 // Bytes returns the size of all the messages.
@@ -64,14 +64,17 @@ func (p *Publisher) Publish(writes []tree.Write) (Epoch, error) {
 	if err != nil {
 		return nil, err
 	}
-	body, now := events.Body{Delta: delta}, time.Now()
+	body := events.Body{Delta: delta}
+	now := time.Now()
 	basis := events.Basis{Stamp: events.Stamp{Term: 1, Epoch: p.basis.Epoch + 1}, Issued: now, Expires: now.Add(10 * time.Second), Root: next.Root()}
 	record := p.signer.SignEpoch(&p.basis, basis, body.Encode(64*len(writes)))
 	var epoch Epoch
-	for offset, size := 0, events.ChunkSize(maxPayload); offset < len(record.Body); offset += size {
+	size := events.ChunkSize(maxPayload)
+	for offset := 0; offset < len(record.Body); offset += size {
 		epoch = append(epoch, p.signer.SealPart(record.Part(offset, size)))
 	}
-	p.tree, p.basis = next, record.Basis
+	p.tree = next
+	p.basis = record.Basis
 	return epoch, nil
 }
 
@@ -105,7 +108,8 @@ func (m *Mirror) Follow(ctx context.Context, epoch Epoch) error {
 		if err != nil {
 			return err
 		}
-		body, seal = append(body, part.Chunk...), part.Seal
+		body = append(body, part.Chunk...)
+		seal = part.Seal
 	}
 	record, err := m.dictionary.OpenRecord(false, body, seal)
 	if err != nil {
@@ -125,7 +129,8 @@ func (m *Mirror) Follow(ctx context.Context, epoch Epoch) error {
 	if err := next.Verify(ctx, since); err != nil {
 		return err
 	}
-	m.tree, m.basis = next, record.Basis
+	m.tree = next
+	m.basis = record.Basis
 	return nil
 }
 
@@ -135,11 +140,11 @@ func (s *State) Prove(prover *tree.Prover, key string) ([]byte, error) {
 	if prover == nil {
 		prover = tree.NewProver(proof.MaxDepth)
 	}
-	f, err := prover.Prove(s.tree, &proof.Question{Keys: []string{key}}, maxPayload-events.ReplyOverhead)
+	found, err := prover.Prove(s.tree, &proof.Question{Keys: []string{key}}, maxPayload-events.ReplyOverhead)
 	if err != nil {
 		return nil, err
 	}
-	reply := events.Reply{Mirror: "m1", Answer: f.Append(append(make([]byte, 0, 1280), s.basis.Bytes()...))}
+	reply := events.Reply{Mirror: "m1", Answer: found.Append(append(make([]byte, 0, 1280), s.basis.Bytes()...))}
 	return reply.Encode(), nil
 }
 
@@ -168,15 +173,18 @@ type Reads struct {
 	ProofBytes float64
 }
 
-// Reads returns trials on keys that are present. They hold on to the state as it is now.
+// Reads returns trials on keys that are present. They keep reading the state as it was at this call.
 func (s State) Reads(ctx context.Context, keys []string) (*Reads, error) {
-	prover, replies, size := tree.NewProver(proof.MaxDepth*len(keys)), make([][]byte, len(keys)), 0
+	prover := tree.NewProver(proof.MaxDepth * len(keys))
+	replies := make([][]byte, len(keys))
+	size := 0
 	for i, key := range keys {
 		reply, err := s.Prove(prover, key)
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}
-		replies[i], size = reply, size+len(reply)-KeySize-ValueSize
+		replies[i] = reply
+		size += len(reply) - KeySize - ValueSize
 	}
 	proving := func(prover *tree.Prover) Trial {
 		return Each(len(keys), func(i int) error {

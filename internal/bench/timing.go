@@ -9,7 +9,7 @@ import (
 )
 
 // A Trial runs one round of some operation, and returns the seconds that each took.
-// It keeps its own preparations off the clock.
+// It does not time its own preparations.
 type Trial func() (seconds float64, err error)
 
 // Time returns the seconds per operation of work, which does that many.
@@ -41,13 +41,21 @@ type Plan struct {
 	Budget      time.Duration
 }
 
-// Medians lets the trials take turns, so that a busy spell of the machine hits them
-// all, and returns each one's median. A first round builds tables and fills pools,
+// includes reports whether to run a round. Round 0 is the one that does not count.
+func (p Plan) includes(round int, elapsed time.Duration) bool {
+	if round <= max(p.Least, 1) {
+		return true
+	}
+	return round <= p.Most && elapsed < p.Budget
+}
+
+// Medians lets the trials take turns, so that a busy period of the machine affects
+// them all, and returns each one's median. A first round builds tables and fills pools,
 // and does not count.
 func (p Plan) Medians(ctx context.Context, trials ...Trial) ([]float64, error) {
 	samples := make([][]float64, len(trials))
 	began := time.Now()
-	for round := 0; round <= max(p.Least, 1) || round <= p.Most && time.Since(began) < p.Budget; round++ {
+	for round := 0; p.includes(round, time.Since(began)); round++ {
 		for i, trial := range trials {
 			if err := ctx.Err(); err != nil {
 				return nil, err
@@ -73,7 +81,8 @@ func (p Plan) Medians(ctx context.Context, trials ...Trial) ([]float64, error) {
 func Quantile(samples []float64, q float64) float64 {
 	sorted := slices.Sorted(slices.Values(samples))
 	whole, part := math.Modf(q * float64(len(sorted)-1))
-	below, above := sorted[int(whole)], sorted[min(int(whole)+1, len(sorted)-1)]
+	below := sorted[int(whole)]
+	above := sorted[min(int(whole)+1, len(sorted)-1)]
 	return below + part*(above-below)
 }
 

@@ -22,8 +22,8 @@ const EpochSize = 1000
 // so keys are distinct, and consecutive ones lie far apart in the dictionary.
 func Key(i int) string { return fmt.Sprintf("%08x", uint32(i)*0x9e3779b1) }
 
-// A Workload makes writes to a fixed set of keys. Two of one size make the same
-// ones, so that contenders get equal work. It is not safe for concurrent use.
+// A Workload makes writes to a fixed set of keys. Two workloads of one size make the
+// same writes, so that contenders get equal work. It is not safe for concurrent use.
 type Workload struct {
 	random *rand.Rand
 	order  []int

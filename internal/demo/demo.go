@@ -1,5 +1,3 @@
-// Package demo runs the whole pipeline once, with the real broker, publisher,
-// mirrors and client, and reports what it measured at each step.
 package demo
 
 import (
@@ -84,7 +82,7 @@ func Run(ctx context.Context, c Config) (err error) {
 		{"reading", d.read},
 		{"proving an absence", d.proveAbsence},
 		{"wiping a mirror", d.resync},
-		{"asking a lying mirror", d.catchLiar},
+		{"asking a lying mirror", d.rejectTampering},
 	} {
 		if c.Begin != nil {
 			c.Begin(step.doing)
@@ -96,10 +94,11 @@ func Run(ctx context.Context, c Config) (err error) {
 	if c.Listener == nil {
 		return nil
 	}
-	if err := d.serve(); ctx.Err() == nil {
-		return cmp.Or(context.Cause(d.ctx), err)
+	err = d.serve()
+	if ctx.Err() != nil {
+		return nil // an interrupt is the usual way to stop serving
 	}
-	return nil
+	return cmp.Or(context.Cause(d.ctx), err)
 }
 
 func (d *demo) report(name string, f figures, format string, v ...any) {
@@ -110,7 +109,8 @@ func (d *demo) report(name string, f figures, format string, v ...any) {
 
 // readRows reads all of the input first, so that a bad file is refused at once.
 func readRows(ctx context.Context, input io.Reader, options ingest.Options) (rows []ingest.Row, err error) {
-	const limit, rowOverhead = 512 << 20, 64
+	const limit = 512 << 20
+	const rowOverhead = 64
 	size := 0
 	_, err = ingest.Feed(ctx, input, ingest.FeedConfig{Options: options, Publish: func(_ context.Context, more []ingest.Row) error {
 		for _, row := range more {
@@ -130,9 +130,10 @@ func readRows(ctx context.Context, input io.Reader, options ingest.Options) (row
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
-// brief rounds a duration to what a reader can take in.
-func brief(d time.Duration) string {
-	switch ms := milliseconds(d); {
+// formatDuration rounds a duration to two or three digits.
+func formatDuration(d time.Duration) string {
+	ms := milliseconds(d)
+	switch {
 	case ms >= 1000:
 		return fmt.Sprintf("%.1f s", d.Seconds())
 	case ms >= 10:

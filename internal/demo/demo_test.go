@@ -26,12 +26,16 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // run runs a short demo on the test key, and checks that it leaves nothing behind.
 func run(ctx context.Context, t *testing.T, c Config) (steps map[string]figures, order []string, err error) {
 	t.Helper()
-	c.Init.Trapdoor, c.Duration = rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, 2*interval
-	temporary, report := t.TempDir(), c.Report
+	c.Init.Trapdoor = rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor
+	c.Duration = 2 * interval
+	temporary := t.TempDir()
+	report := c.Report
 	t.Setenv("TMPDIR", temporary)
 	steps = make(map[string]figures)
 	c.Report = func(s Step) {
-		if steps[s.Name], order = s.Figures, append(order, s.Name); report != nil {
+		steps[s.Name] = s.Figures
+		order = append(order, s.Name)
+		if report != nil {
 			report(s)
 		}
 	}

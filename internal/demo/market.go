@@ -93,7 +93,8 @@ func (m *market) open() (rows []ingest.Row) {
 // tick moves a quarter of the stocks. A weak pull towards the opening price keeps
 // the quotes plausible however long the market runs.
 func (m *market) tick() (rows []ingest.Row) {
-	const volatility, pull = 0.001, 0.002
+	const volatility = 0.001
+	const pull = 0.002
 	for _, i := range rand.Perm(len(m.stocks))[:len(m.stocks)/4] {
 		s := &m.stocks[i]
 		s.price = max(1, math.Round(s.price+s.opening*volatility*rand.NormFloat64()+pull*(s.opening-s.price)))

@@ -2,7 +2,6 @@ package demo
 
 import (
 	"context"
-	"errors"
 	"os"
 	"path/filepath"
 	"sync"
@@ -22,8 +21,8 @@ import (
 
 const (
 	interval = 200 * time.Millisecond
-	// patience bounds each wait. It is long because a large file is no failure.
-	patience = 5 * time.Minute
+	// maxWait bounds each wait. It is long because a large file is no failure.
+	maxWait = 5 * time.Minute
 )
 
 // A demo is the running parts, and what has been published through them.
@@ -34,17 +33,17 @@ type demo struct {
 	latest map[string][]byte
 	keys   []string // of latest, in order of first appearance
 
-	ctx   context.Context // ends, with the cause, if a part fails
-	abort context.CancelCauseFunc
-	dir   string
-	tasks sync.WaitGroup
-	undo  []func()
+	ctx      context.Context // ends, with the cause, if a part fails
+	abort    context.CancelCauseFunc
+	dir      string
+	tasks    sync.WaitGroup
+	cleanups []func()
 
-	registry   *prometheus.Registry
-	stack      *deploy.Stack // holds mirror m1
-	stopSecond func()        // stops m2, and waits for it
-	dictionary *events.Dictionary
-	client     *client.Client
+	registry         *prometheus.Registry
+	stack            *deploy.Stack // holds mirror m1
+	stopSecondMirror func()        // stops m2, and waits for it
+	dictionary       *events.Dictionary
+	client           *client.Client
 }
 
 // launch runs a part until ctx ends. The channel is closed when it has stopped.
@@ -60,8 +59,8 @@ func (d *demo) launch(ctx context.Context, run func(context.Context) error) <-ch
 }
 
 func (d *demo) stop() error {
-	for _, undo := range d.undo {
-		undo()
+	for _, cleanup := range d.cleanups {
+		cleanup()
 	}
 	d.abort(nil)
 	d.tasks.Wait()
@@ -69,7 +68,7 @@ func (d *demo) stop() error {
 }
 
 func (d *demo) await(ready func() error) error {
-	ctx, cancel := context.WithTimeout(d.ctx, patience)
+	ctx, cancel := context.WithTimeout(d.ctx, maxWait)
 	defer cancel()
 	return deploy.Await(ctx, ready)
 }
@@ -89,19 +88,19 @@ func (d *demo) newClient(config client.Config) (_ *client.Client, err error) {
 		config.Conn.Close()
 		return nil, err
 	}
-	d.undo = append(d.undo, func() { _ = c.Close() }, config.Conn.Close) // it has no StateDir to fail on
+	d.cleanups = append(d.cleanups, func() { _ = c.Close() }, config.Conn.Close) // it has no StateDir to fail on
 	return c, nil
 }
 
-func (d *demo) secondState() string { return filepath.Join(d.dir, "mirror-m2.db") }
+func (d *demo) secondStateFile() string { return filepath.Join(d.dir, "mirror-m2.db") }
 
-// startSecond starts the mirror that gets wiped, and waits until it serves.
-func (d *demo) startSecond() error {
+// startSecondMirror starts the mirror that gets wiped, and waits until it serves.
+func (d *demo) startSecondMirror() error {
 	conn, err := d.dial()
 	if err != nil {
 		return err
 	}
-	m, err := mirror.New(mirror.Config{Trust: d.stack.Trust, Conn: conn, Name: "m2", StateFile: d.secondState()})
+	m, err := mirror.New(mirror.Config{Trust: d.stack.Trust, Conn: conn, Name: "m2", StateFile: d.secondStateFile()})
 	if err != nil {
 		conn.Close()
 		return err
@@ -111,7 +110,7 @@ func (d *demo) startSecond() error {
 		defer conn.Close()
 		return m.Run(ctx)
 	})
-	d.stopSecond = func() {
+	d.stopSecondMirror = func() {
 		cancel()
 		<-done
 	}
@@ -132,19 +131,23 @@ func (d *demo) start() (err error) {
 	if err := d.await(d.stack.Ready); err != nil {
 		return err
 	}
-	if err := d.startSecond(); err != nil {
+	if err := d.startSecondMirror(); err != nil {
 		return err
 	}
-	key, unread := os.ReadFile(filepath.Join(d.dir, publisher.WriterKeyFile))
-	if d.dictionary, err = events.ParseTrust(d.stack.Trust); err != nil || unread != nil {
-		return errors.Join(err, unread)
-	}
-	if d.client, err = d.newClient(client.Config{WriterKey: key, Timeout: patience, WriteTimeout: patience}); err != nil {
+	key, err := os.ReadFile(filepath.Join(d.dir, publisher.WriterKeyFile))
+	if err != nil {
 		return err
 	}
-	took, bits := time.Since(began), 8*d.dictionary.Params.Group.Size()
+	if d.dictionary, err = events.ParseTrust(d.stack.Trust); err != nil {
+		return err
+	}
+	if d.client, err = d.newClient(client.Config{WriterKey: key, Timeout: maxWait, WriteTimeout: maxWait}); err != nil {
+		return err
+	}
+	took := time.Since(began)
+	bits := 8 * d.dictionary.Params.Group.Size()
 	d.report("start", figures{"server": d.stack.URL, "bits": bits, "trust_bytes": len(d.stack.Trust), "ms": milliseconds(took)},
-		"%d-bit keys, NATS broker, publisher and mirrors m1, m2 in %s\nthe client trusts one file of %d bytes, and no mirror", bits, brief(took), len(d.stack.Trust))
+		"%d-bit keys, NATS broker, publisher and mirrors m1, m2 in %s\nthe client trusts one file of %d bytes, and no mirror", bits, formatDuration(took), len(d.stack.Trust))
 	return nil
 }
 

@@ -33,53 +33,61 @@ func (d *demo) batches() iter.Seq[[]ingest.Row] {
 		return slices.Chunk(d.rows, (len(d.rows)-1)/count+1)
 	}
 	return func(yield func([]ingest.Row) bool) {
-		for i, batch := 0, d.market.open(); i < count && yield(batch); i++ {
+		batch := d.market.open()
+		for range count {
+			if !yield(batch) {
+				return
+			}
 			batch = d.market.tick()
 		}
 	}
 }
 
 func (d *demo) stream() (err error) {
-	began, what := time.Now(), "rows"
+	began := time.Now()
+	what := "rows"
 	if d.market != nil {
 		what = "simulated quotes"
 	}
 	var last client.Commit
-	rows, epochs := 0, 0
+	rows := 0
+	epochs := 0
 	for batch := range d.batches() {
 		bus.Sleep(d.ctx, time.Until(began.Add(time.Duration(epochs)*interval)))
 		if last, err = d.publish(batch); err != nil {
 			return err
 		}
-		rows, epochs = rows+len(batch), epochs+1
+		rows += len(batch)
+		epochs++
 	}
-	took, checked := time.Since(began), 0
+	took := time.Since(began)
+	checked := 0
 	for _, name := range []string{"m1", "m2"} {
-		if checked, err = d.compare(name); err != nil {
+		if checked, err = d.checkMirror(name); err != nil {
 			return err
 		}
 	}
 	d.report("stream", figures{"rows": rows, "keys": len(d.keys), "epochs": epochs, "epoch": last.Epoch, "checked": checked, "simulated": d.market != nil, "ms": milliseconds(took)},
-		"%d %s for %d keys, in %d signed epochs over %s\nboth mirrors rebuilt them, and proved %s", rows, what, len(d.keys), epochs, brief(took), d.share(checked))
+		"%d %s for %d keys, in %d signed epochs over %s\nboth mirrors rebuilt them, and proved %s", rows, what, len(d.keys), epochs, formatDuration(took), d.describeChecked(checked))
 	return nil
 }
 
-func (d *demo) share(checked int) string {
+func (d *demo) describeChecked(checked int) string {
 	if checked == len(d.keys) {
 		return "every key's latest value"
 	}
 	return fmt.Sprintf("a sample of %d keys", checked)
 }
 
-// compare waits until a mirror proves the latest values, of all keys or of an even
+// checkMirror waits until a mirror proves the latest values, of all keys or of an even
 // sample, and returns how many it asked for.
-func (d *demo) compare(mirror string) (int, error) {
-	const most = 1000
+func (d *demo) checkMirror(mirror string) (int, error) {
+	const largestSample = 1000
 	var keys []string
-	for i := 0; i < len(d.keys); i += (len(d.keys)-1)/most + 1 {
+	for i := 0; i < len(d.keys); i += (len(d.keys)-1)/largestSample + 1 {
 		keys = append(keys, d.keys[i])
 	}
-	c, err := d.newClient(client.Config{Mirror: mirror, Timeout: patience})
+	c, err := d.newClient(client.Config{Mirror: mirror, Timeout: maxWait})
 	if err != nil {
 		return 0, err
 	}
@@ -136,12 +144,13 @@ func (d *demo) read() error {
 			return err
 		}
 		shown := string(r.Value)
-		if q := new(quote); d.market != nil && json.Unmarshal(r.Value, q) == nil {
+		var q quote
+		if d.market != nil && json.Unmarshal(r.Value, &q) == nil {
 			shown = fmt.Sprintf("%7s %6s", q.Price, q.Change)
 		}
 		f := proofFigures(r, check)
 		f["value"] = string(r.Value)
-		d.report("verify", f, "%-6s %s  proof %d bytes, checked in %s", shorten(key, 10), shorten(shown, 22), r.ProofBytes, brief(check))
+		d.report("verify", f, "%-6s %s  proof %d bytes, checked in %s", shorten(key, 10), shorten(shown, 22), r.ProofBytes, formatDuration(check))
 	}
 	return nil
 }
@@ -160,25 +169,25 @@ func (d *demo) proveAbsence() error {
 	}
 	r, check, err := d.prove(key)
 	if err == nil {
-		d.report("absent", proofFigures(r, check), "%s is not there    proof %d bytes, checked in %s", key, r.ProofBytes, brief(check))
+		d.report("absent", proofFigures(r, check), "%s is not there    proof %d bytes, checked in %s", key, r.ProofBytes, formatDuration(check))
 	}
 	return err
 }
 
 func (d *demo) resync() error {
-	d.stopSecond()
-	if err := os.Remove(d.secondState()); err != nil {
+	d.stopSecondMirror()
+	if err := os.Remove(d.secondStateFile()); err != nil {
 		return err
 	}
 	began := time.Now()
-	if err := d.startSecond(); err != nil {
+	if err := d.startSecondMirror(); err != nil {
 		return err
 	}
 	took := time.Since(began)
-	checked, err := d.compare("m2")
+	checked, err := d.checkMirror("m2")
 	if err == nil {
 		d.report("resync", figures{"mirror": "m2", "checked": checked, "ms": milliseconds(took)},
-			"m2 was stopped and wiped; it replayed the log in %s\nand again proved %s", brief(took), d.share(checked))
+			"m2 was stopped and wiped; it replayed the log in %s\nand again proved %s", formatDuration(took), d.describeChecked(checked))
 	}
 	return err
 }

@@ -24,9 +24,9 @@ func alter(value []byte) []byte {
 	return append(altered[:max(len(altered)-1, 0)], '1')
 }
 
-// lie passes on m1's answer to a query, with each value altered.
-func (d *demo) lie(conn *nats.Conn, query *nats.Msg) error {
-	ctx, cancel := context.WithTimeout(d.ctx, patience)
+// answerFalsely passes on m1's answer to a query, with each value altered.
+func (d *demo) answerFalsely(conn *nats.Conn, query *nats.Msg) error {
+	ctx, cancel := context.WithTimeout(d.ctx, maxWait)
 	defer cancel()
 	honest, err := conn.RequestWithContext(ctx, d.dictionary.Subject(events.SubjectQuery+".m1"), query.Data)
 	if err != nil {
@@ -46,12 +46,13 @@ func (d *demo) lie(conn *nats.Conn, query *nats.Msg) error {
 	for i := range proof.Entries {
 		proof.Entries[i].Value = alter(proof.Entries[i].Value)
 	}
-	reply.Mirror, reply.Answer = "liar", proof.Append(bytes.Clone(reply.Answer[:events.BasisSize]))
+	reply.Mirror = "liar"
+	reply.Answer = proof.Append(bytes.Clone(reply.Answer[:events.BasisSize]))
 	return query.Respond(reply.Encode())
 }
 
-// catchLiar asks a lying mirror alone, and then with the honest ones beside it.
-func (d *demo) catchLiar() error {
+// rejectTampering asks a lying mirror alone, and then with the honest ones beside it.
+func (d *demo) rejectTampering() error {
 	conn, err := d.dial()
 	if err != nil {
 		return err
@@ -59,14 +60,15 @@ func (d *demo) catchLiar() error {
 	defer conn.Close()
 	var lies atomic.Int64
 	handler := func(query *nats.Msg) {
-		if d.lie(conn, query) == nil { // otherwise the client asks again
+		if d.answerFalsely(conn, query) == nil { // otherwise the client asks again
 			lies.Add(1)
 		}
 	}
-	subject, key := d.dictionary.Subject(events.SubjectQuery), d.keys[0]
-	_, alone := conn.Subscribe(subject+".liar", handler)
-	_, among := conn.QueueSubscribe(subject, "mirrors", handler)
-	if err := errors.Join(alone, among, conn.Flush()); err != nil {
+	subject := d.dictionary.Subject(events.SubjectQuery)
+	key := d.keys[0]
+	_, directErr := conn.Subscribe(subject+".liar", handler)
+	_, queueErr := conn.QueueSubscribe(subject, "mirrors", handler)
+	if err := errors.Join(directErr, queueErr, conn.Flush()); err != nil {
 		return err
 	}
 
