@@ -3,21 +3,21 @@ package mirror
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
-	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/changes"
+	"github.com/vouch/vouch/mirror/internal/push"
 )
 
-// follow replays the log until ctx ends, starting over after a root mismatch.
+// follow replays the log until ctx ends, and starts over after a root mismatch.
 func (m *Mirror) follow(ctx context.Context) {
-	state := m.local.load()
+	state := m.stateFile.load()
 	for pause := 250 * time.Millisecond; ; pause = min(2*pause, 30*time.Second) {
-		m.replay(ctx, state)
+		m.replayFrom(ctx, state)
 		if !bus.Sleep(ctx, pause) {
 			return
 		}
@@ -25,105 +25,102 @@ func (m *Mirror) follow(ctx context.Context) {
 	}
 }
 
-// replay applies epochs in one goroutine and recomputes in another, which takes
-// whichever is newest. So a mirror that is behind recomputes once for many epochs.
-func (m *Mirror) replay(ctx context.Context, state *eventlog.State) {
+// A replay is one run through the log. It ends with its context, or at a root mismatch.
+type replay struct {
+	*Mirror
+	state *eventlog.State // the newest from the log; nil before the first snapshot
+
+	rebuilds  *pacer
+	unchecked *pacer // what a lazy mirror serves; nil in an eager one
+	offered   *eventlog.State
+	offeredAt time.Time
+
+	statementsFailed bool // the latest epoch's change statements were wrong
+}
+
+// replayFrom applies epochs in this goroutine, and rebuilds in another.
+func (m *Mirror) replayFrom(ctx context.Context, state *eventlog.State) {
 	ctx, cancel := context.WithCancel(ctx)
-	due := make(chan *eventlog.State, 1)
-	var verifying sync.WaitGroup
-	verifying.Go(func() {
+	r := &replay{Mirror: m, rebuilds: newPacer(m.queue.demand), offeredAt: time.Now()}
+	var tasks sync.WaitGroup
+	hurryRebuilds := m.queue.demandRose
+	if m.config.Lazy {
+		// Queries do not wait for a lazy mirror's rebuilds, so they do not hurry them.
+		r.rebuilds = newPacer(func() demand { return demandNone })
+		hurryRebuilds = nil
+		r.unchecked = newPacer(m.queue.demand)
+		tasks.Go(func() { r.unchecked.run(ctx, m.queue.demandRose, m.serveUnchecked) })
+	}
+	tasks.Go(func() {
 		defer cancel()
-		m.verifyEach(ctx, due)
+		r.rebuilds.run(ctx, hurryRebuilds, func(state *eventlog.State) error { return m.rebuild(ctx, state) })
 	})
-	offered, offeredAt := (*eventlog.State)(nil), time.Now()
-	offer := func() {
-		if state != offered {
-			select {
-			case <-due:
-			default:
-			}
-			due <- state
-			offered, offeredAt = state, time.Now()
-		}
-	}
-	adopt := func(next *eventlog.State) {
-		state = next
-		if m.applied.Store(state); m.config.Lazy {
-			m.serveUnlessMismatched(state)
-		}
-	}
 	if state != nil {
-		adopt(state)
+		m.watchers.Reset(state.Basis.Stamp)
+		r.adopt(state, 0)
 	}
-	_ = m.stream.Follow(state).Run(ctx, eventlog.Handler{ // it ends only with ctx
-		Advanced: func(next *eventlog.State, r *events.Record) error {
-			m.churn.Add(int64(len(r.Body)))
-			adopt(next)
-			if r.Snapshot {
-				m.metrics.resyncs.Inc()
-				m.config.Logger.Info("starting from a snapshot", "epoch", r.Basis.Epoch, "keys", next.Tree.Len())
-				offeredAt = time.Now()
-			} else if time.Since(offeredAt) > time.Second {
-				offer() // a mirror that never quite catches up must still move on
-			}
-			m.local.track(next, r)
-			return nil
-		},
-		Waiting: func(fault error) error {
-			// At a break in the chain, the epoch before it may be the false one.
-			if !errors.Is(fault, eventlog.ErrUnsound) {
-				offer()
-			}
-			m.report(&m.adrift, fault)
-			return nil
-		},
+	_ = m.stream.Follow(state).Run(ctx, eventlog.Handler{Advanced: r.advanced, Waiting: r.waiting}) // it ends only with ctx
+	tasks.Wait()
+	if m.config.Lazy {
+		m.withdrawUnchecked()
+	}
+}
+
+func (r *replay) advanced(next *eventlog.State, record *events.Record) error {
+	if record.Snapshot {
+		r.watchers.Reset(next.Basis.Stamp)
+		r.metrics.resyncs.Inc()
+		r.config.Logger.Info("starting from a snapshot", "epoch", next.Basis.Epoch, "keys", next.Tree.Len())
+		r.offeredAt = time.Now()
+	} else {
+		r.pushChanges(next, record)
+	}
+	r.adopt(next, len(record.Body))
+	if time.Since(r.offeredAt) > time.Second {
+		r.offerForRebuild() // a mirror that never quite catches up must still move on
+	}
+	r.stateFile.track(next, record)
+	return nil
+}
+
+// pushChanges hands an epoch to the watchers. Their proofs do not rest on the
+// accumulators, so they need not wait for the rebuild.
+func (r *replay) pushChanges(next *eventlog.State, record *events.Record) {
+	err := r.watchers.Add(&next.Basis, record.Changes, func() []changes.Change {
+		return changes.Between(r.dictionary.Params, r.state.Tree, next.Tree)
 	})
-	verifying.Wait()
-	if good := m.verified.Load(); m.config.Lazy {
-		// What was served on trust is withdrawn.
-		if m.versions.Store(new([]*version)); good != nil {
-			m.serve(good)
-		}
+	failed := err != nil && !errors.Is(err, push.ErrUnsigned)
+	if failed && !r.statementsFailed {
+		r.config.Logger.Warn("watchers must use accumulator proofs for now", "cause", err)
+	}
+	r.statementsFailed = failed
+}
+
+// adopt makes next the newest state, after logBytes of the log.
+func (r *replay) adopt(next *eventlog.State, logBytes int) {
+	r.state = next
+	r.versions.remember(next, logBytes, r.config.Now())
+	r.applied.Store(next)
+	if r.unchecked != nil {
+		r.unchecked.offer(next)
 	}
 }
 
-// verifyEach returns at the first mismatch.
-func (m *Mirror) verifyEach(ctx context.Context, due <-chan *eventlog.State) {
-	for {
-		var state *eventlog.State
-		select {
-		case <-ctx.Done():
-			return
-		case state = <-due:
-		}
-		var since *tree.Tree
-		if good := m.verified.Load(); good != nil {
-			if !good.Basis.Before(state.Basis.Stamp) {
-				continue
-			}
-			since = good.Tree
-		}
-		began := time.Now()
-		if err := state.Tree.Verify(ctx, since); err != nil {
-			if ctx.Err() == nil {
-				m.metrics.mismatches.Inc()
-				m.report(&m.mismatch, fmt.Errorf("epoch %d: %w", state.Basis.Epoch, err))
-			}
-			return
-		}
-		m.metrics.build.Observe(time.Since(began).Seconds())
-		m.verified.Store(state)
-		m.serve(state)
-		m.report(&m.mismatch, nil)
+// waiting is called when there is nothing more to read. A mirror that was behind thus
+// rebuilds once for many epochs.
+func (r *replay) waiting(fault error) error {
+	// At a break in the chain, the epoch before the break may be the false one.
+	if !errors.Is(fault, eventlog.ErrUnsound) {
+		r.offerForRebuild()
 	}
+	r.following.Set(fault)
+	return nil
 }
 
-// serveUnlessMismatched takes nothing on trust from a log that has been wrong.
-func (m *Mirror) serveUnlessMismatched(state *eventlog.State) {
-	m.mu.Lock()
-	sound := m.mismatch == nil
-	m.mu.Unlock()
-	if sound {
-		m.serve(state)
+func (r *replay) offerForRebuild() {
+	if r.state != r.offered {
+		r.rebuilds.offer(r.state)
+		r.offered = r.state
+		r.offeredAt = time.Now()
 	}
 }

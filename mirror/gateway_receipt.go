@@ -36,17 +36,13 @@ func (g *gateway) ask(ctx context.Context, q *events.Query) (*events.Reply, erro
 
 // await waits a limited time for the mirror to reach an epoch, and reports whether it has.
 func (g *gateway) await(ctx context.Context, least events.Stamp, wait time.Duration) (bool, error) {
-	reached := func() bool {
-		v := g.mirror.newest()
-		return v != nil && !v.basis.Before(least)
-	}
-	if reached() {
+	if g.mirror.versions.hasReached(least) {
 		return true, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait+readTimeout)
 	defer cancel()
 	_, err := g.ask(ctx, &events.Query{Health: true, Least: least, Wait: wait})
-	return reached(), err
+	return g.mirror.versions.hasReached(least), err
 }
 
 // deliver hands the newest epoch's receipt to write, and says which epoch that was.
@@ -89,7 +85,7 @@ func (g *gateway) encode(ctx context.Context, r *request) (body []byte, stamp ev
 // read answers all the keys, or one page of the range. It checks the answers as a
 // client would, which is what gives the receipt its readable part.
 func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error) {
-	v := g.mirror.newest()
+	v := g.mirror.versions.newest()
 	if v == nil {
 		return nil, refuse(http.StatusServiceUnavailable, "the mirror has no epoch to serve yet")
 	}
@@ -105,7 +101,8 @@ func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error)
 		if err != nil {
 			return nil, err
 		}
-		if size += len(answer); size > maxReceipt {
+		size += len(answer)
+		if size > maxReceipt {
 			return nil, errTooLarge
 		}
 		page, err := reading.Check(answer)
@@ -128,9 +125,10 @@ func (r *request) pageEnd(v *version) string {
 		if r.to != "" && key >= r.to {
 			break
 		}
-		if left--; left < 0 {
+		if left == 0 {
 			return key
 		}
+		left--
 	}
 	return ""
 }

@@ -13,12 +13,17 @@ type metrics struct {
 	latency, build               prometheus.Histogram
 }
 
+// metricsFactory makes metrics that have the mirror's prefix and labels.
+func (m *Mirror) metricsFactory() promauto.Factory {
+	labels := prometheus.Labels{"dictionary": m.dictionary.Name(), "mirror": m.config.Name}
+	return promauto.With(prometheus.WrapRegistererWithPrefix("vouch_mirror_", prometheus.WrapRegistererWith(labels, m.config.Metrics)))
+}
+
 func (m *Mirror) newMetrics() *metrics {
-	f := promauto.With(prometheus.WrapRegistererWithPrefix("vouch_mirror_",
-		prometheus.WrapRegistererWith(prometheus.Labels{"dictionary": m.dictionary.Name(), "mirror": m.config.Name}, m.config.Metrics)))
+	f := m.metricsFactory()
 	served := func(name, help string, value func(*version) float64) {
 		f.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 {
-			if v := m.newest(); v != nil {
+			if v := m.versions.newest(); v != nil {
 				return value(v)
 			}
 			return 0
@@ -47,8 +52,14 @@ func (m *Mirror) newMetrics() *metrics {
 		f.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(value()) })
 	}
 	counted("messages_skipped_total", "Messages read in the stream that the publisher had not signed.", m.stream.Skipped)
-	counted("cache_hits_total", "Witnesses found in the cache.", func() uint64 { hits, _ := m.prover.Stats(); return hits })
-	counted("cache_misses_total", "Witnesses that had to be computed.", func() uint64 { _, misses := m.prover.Stats(); return misses })
+	counted("cache_hits_total", "Witnesses found in the cache.", func() uint64 {
+		hits, _ := m.prover.Stats()
+		return hits
+	})
+	counted("cache_misses_total", "Witnesses that had to be computed.", func() uint64 {
+		_, misses := m.prover.Stats()
+		return misses
+	})
 
 	queries := f.NewCounterVec(prometheus.CounterOpts{Name: "queries_total", Help: "Queries, by outcome."}, []string{"outcome"})
 	all := &metrics{

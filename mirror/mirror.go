@@ -1,6 +1,3 @@
-// Package mirror serves a dictionary without being trusted. A [Mirror] needs only
-// the trust file: it replays the log, recomputes the accumulations, and answers
-// queries with proofs over NATS and HTTP.
 package mirror
 
 import (
@@ -22,6 +19,8 @@ import (
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/readiness"
+	"github.com/vouch/vouch/mirror/internal/push"
 )
 
 // Config configures a [Mirror]. Only Trust and Conn are required.
@@ -36,8 +35,8 @@ type Config struct {
 	Name string
 	// StateFile, unless empty, is where the mirror keeps the dictionary between runs.
 	StateFile string
-	// Lazy serves each epoch at once, from the representatives that the log states,
-	// and recomputes the accumulations in the background.
+	// Lazy serves an epoch without waiting for its rebuild, from the representatives that
+	// the log states, and recomputes the accumulations in the background.
 	Lazy bool
 
 	Logger  *slog.Logger
@@ -54,23 +53,20 @@ type Mirror struct {
 	dictionary *events.Dictionary
 	link       *bus.Link
 	stream     *eventlog.Stream
-	local      *local
+	stateFile  *stateFile
 	prover     *tree.Prover
 	metrics    *metrics
 
-	versions atomic.Pointer[[]*version] // being served, oldest first
-	applied  atomic.Pointer[eventlog.State]
-	verified atomic.Pointer[eventlog.State]
-	churn    atomic.Int64 // bytes of log applied
+	applied  atomic.Pointer[eventlog.State] // the newest state from the log
+	verified atomic.Pointer[eventlog.State] // the newest state that has been rebuilt
+	versions *versions
 	queue    *queue
+	watchers *push.Hub
 
-	mu sync.Mutex
-	// Why the mirror is unhealthy: it cannot listen, cannot follow the log, or has
-	// found accumulations that do not give the signed root.
-	unheard, adrift, mismatch error
+	// The mirror is ready only while it listens for queries, follows the log, and finds
+	// that the accumulations give the signed root.
+	listening, following, rootMatches *readiness.Condition
 }
-
-var errStarting = errors.New("the mirror is starting")
 
 // New locks the state file, if any. Run releases it.
 func New(c Config) (*Mirror, error) {
@@ -92,14 +88,25 @@ func New(c Config) (*Mirror, error) {
 	if c.Now == nil {
 		c.Now = time.Now
 	}
-	m := &Mirror{config: c, dictionary: dictionary, link: bus.NewLink(c.Conn), prover: tree.NewProver(cachedWitnesses),
-		queue: newQueue(), unheard: errStarting, adrift: errStarting}
+	m := &Mirror{
+		config:      c,
+		dictionary:  dictionary,
+		link:        bus.NewLink(c.Conn),
+		prover:      tree.NewProver(cachedWitnesses),
+		versions:    newVersions(),
+		listening:   readiness.New("mirror", c.Logger),
+		following:   readiness.New("mirror", c.Logger),
+		rootMatches: readiness.New("mirror", c.Logger),
+	}
+	m.rootMatches.Set(nil)
+	m.queue = newQueue(m.versions.hasReached)
 	m.stream = eventlog.NewStreamAt(m.link, dictionary, c.JetStream)
-	m.versions.Store(new([]*version))
-	if m.local, err = openLocal(c.StateFile, dictionary, c.Logger); err != nil {
+	m.stateFile, err = openStateFile(c.StateFile, dictionary, c.Logger)
+	if err != nil {
 		return nil, err
 	}
 	m.metrics = m.newMetrics()
+	m.watchers = push.NewHub(push.Config{Dictionary: dictionary, Mirror: c.Name, Now: c.Now, Metrics: m.metricsFactory()})
 	return m, nil
 }
 
@@ -110,55 +117,35 @@ func (m *Mirror) Name() string { return m.config.Name }
 func (m *Mirror) Run(ctx context.Context) error {
 	var tasks sync.WaitGroup
 	tasks.Go(func() { m.follow(ctx) })
-	tasks.Go(func() { m.listen(ctx) })
-	tasks.Go(func() { m.releaseParked(ctx) })
+	tasks.Go(func() { m.link.Serve(ctx, m.startService, m.listening.Set) })
+	tasks.Go(func() { m.watchers.Run(ctx) })
+	tasks.Go(func() { m.queue.releaseParked(ctx) })
 	for range workers() {
 		tasks.Go(func() { m.work(ctx) })
 	}
 	tasks.Wait()
 	m.link.Close()
-	m.mu.Lock()
-	m.unheard = errors.New("the mirror has stopped")
-	m.mu.Unlock()
-	return m.local.close()
+	m.listening.Stop()
+	return m.stateFile.close()
 }
 
 // Serving reports whether the mirror answers queries from some epoch, however old.
 func (m *Mirror) Serving() bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.unheard == nil && !errors.Is(m.adrift, errStarting) && m.newest() != nil
+	return m.listening.Err() == nil && !errors.Is(m.following.Err(), readiness.ErrStarting) && m.versions.newest() != nil
 }
 
 // Ready returns nil while the mirror keeps up with the log and has an unexpired
 // epoch to serve. Otherwise it says why not.
 func (m *Mirror) Ready() error {
-	m.mu.Lock()
-	err := cmp.Or(m.mismatch, m.adrift, m.unheard)
-	m.mu.Unlock()
-	v := m.newest()
-	switch {
-	case err != nil:
+	if err := cmp.Or(m.rootMatches.Err(), m.following.Err(), m.listening.Err()); err != nil {
 		return err
-	case v == nil:
+	}
+	v := m.versions.newest()
+	if v == nil {
 		return errors.New("the mirror is recomputing the dictionary")
 	}
 	if err := v.basis.CheckFresh(m.config.Now(), 0); err != nil {
 		return fmt.Errorf("no fresh epoch: %w", err)
 	}
 	return nil
-}
-
-// report sets one of the reasons for ill health, and logs it when it changes.
-func (m *Mirror) report(reason *error, trouble error) {
-	m.mu.Lock()
-	before := *reason
-	*reason = trouble
-	m.mu.Unlock()
-	switch {
-	case trouble != nil && (before == nil || before.Error() != trouble.Error()):
-		m.config.Logger.Warn("the mirror is held up", "cause", trouble)
-	case trouble == nil && before != nil && !errors.Is(before, errStarting):
-		m.config.Logger.Info("the mirror goes on")
-	}
 }

@@ -2,7 +2,6 @@ package mirror
 
 import (
 	"context"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,8 +18,14 @@ const (
 	longestWait = 5 * time.Second // for a worker, after which the client has given up
 )
 
-// workers outnumber the cores, so that a few slow proofs do not hold up cached ones.
-func workers() int { return max(4, 2*runtime.GOMAXPROCS(0)) }
+const (
+	// urgentWait is the longest that an urgent query offers to wait for its epoch. A read
+	// that follows a write offers less. A watcher that polls for the next epoch offers more,
+	// and must not make the mirror rebuild for every epoch.
+	urgentWait = 2 * time.Second
+	// steadyDemandLasts is how long after a query the mirror expects more.
+	steadyDemandLasts = 2 * time.Second
+)
 
 // A job is a query on its way to a reply.
 type job struct {
@@ -32,7 +37,7 @@ type job struct {
 	since    time.Time
 }
 
-func (j *job) abandoned() bool {
+func (j *job) isAbandoned() bool {
 	select {
 	case <-j.ended:
 		return true
@@ -41,86 +46,107 @@ func (j *job) abandoned() bool {
 	}
 }
 
+func (j *job) isUrgent() bool { return j.query.Wait <= urgentWait }
+
+// A queue holds the jobs that wait for a worker, and parks those that wait for an epoch.
 type queue struct {
-	fresh    chan *job
+	hasReached func(least events.Stamp) bool
+
+	arrived  chan *job
 	released chan *job // apart, so that many watchers at once do not make the mirror busy
 	held     atomic.Int64
-	woken    chan struct{}
+
+	served     chan struct{} // signalled when a later epoch is being served
+	demandRose chan struct{}
+	lastAsked  atomic.Pointer[time.Time]
 
 	mu     sync.Mutex
 	parked []*job
 }
 
-func newQueue() *queue {
-	return &queue{fresh: make(chan *job, maxQueued), released: make(chan *job), woken: make(chan struct{}, 1)}
+func newQueue(hasReached func(events.Stamp) bool) *queue {
+	q := &queue{
+		hasReached: hasReached,
+		arrived:    make(chan *job, maxQueued),
+		released:   make(chan *job),
+		served:     make(chan struct{}, 1),
+		demandRose: make(chan struct{}, 1),
+	}
+	q.lastAsked.Store(new(time.Time))
+	return q
 }
 
-func (q *queue) wake() {
+// admit queues a job or parks it until its epoch comes, and reports false if there is no
+// room. Either way, the job must be passed to forget in the end.
+func (q *queue) admit(j *job, now time.Time) bool {
+	j.since = now
+	if before := q.lastAsked.Swap(&now); now.Sub(*before) > steadyDemandLasts {
+		signal(q.demandRose)
+	}
+	if q.held.Add(int64(j.size)) > maxHeld {
+		return false
+	}
+	if q.mustWaitForEpoch(j, now) {
+		return q.park(j)
+	}
 	select {
-	case q.woken <- struct{}{}:
+	case q.arrived <- j:
+		return true
 	default:
+		return false
 	}
 }
 
-// submit queues a job, parks it until its epoch comes, or turns it away.
-func (m *Mirror) submit(j *job) {
-	j.since = time.Now()
-	if m.queue.held.Add(int64(j.size)) > maxHeld || !m.admit(j) {
-		m.finish(j, &events.Reply{Status: events.Busy})
-	}
+func (q *queue) forget(j *job) { q.held.Add(-int64(j.size)) }
+
+func (q *queue) mustWaitForEpoch(j *job, now time.Time) bool {
+	return !q.hasReached(j.query.Least) && now.Sub(j.since) < j.query.Wait
 }
 
-func (m *Mirror) admit(j *job) bool {
-	q := m.queue
-	if !m.early(j, j.since) {
-		select {
-		case q.fresh <- j:
-			return true
-		default:
-			return false
-		}
-	}
+func (q *queue) park(j *job) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.parked) == maxParked {
 		return false
 	}
 	q.parked = append(q.parked, j)
-	if !m.early(j, j.since) {
-		q.wake() // its epoch came just now
+	if q.hasReached(j.query.Least) {
+		q.epochServed() // it came just before the job was parked
+	}
+	if j.isUrgent() {
+		signal(q.demandRose)
 	}
 	return true
 }
 
-// early reports whether a job is still to wait for a later epoch.
-func (m *Mirror) early(j *job, now time.Time) bool {
-	v := m.newest()
-	return (v == nil || v.basis.Before(j.query.Least)) && now.Sub(j.since) < j.query.Wait
+func (q *queue) epochServed() { signal(q.served) }
+
+// demand says how much the queries need a later epoch.
+func (q *queue) demand() demand {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch {
+	case slices.ContainsFunc(q.parked, func(j *job) bool { return j.isUrgent() && !q.hasReached(j.query.Least) }):
+		return demandUrgent
+	case len(q.parked) > 0 || time.Since(*q.lastAsked.Load()) <= steadyDemandLasts:
+		return demandSteady
+	}
+	return demandNone
 }
 
-func (m *Mirror) releaseParked(ctx context.Context) {
-	q := m.queue
+// releaseParked hands each parked job to a worker once its wait is over, until ctx ends.
+func (q *queue) releaseParked(ctx context.Context) {
 	tick := time.NewTicker(100 * time.Millisecond)
 	defer tick.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-q.woken:
+		case <-q.served:
 		case <-tick.C:
 		}
-		var due []*job
 		now := time.Now()
-		q.mu.Lock()
-		q.parked = slices.DeleteFunc(q.parked, func(j *job) bool {
-			early := m.early(j, now) && !j.abandoned()
-			if !early {
-				due = append(due, j)
-			}
-			return !early
-		})
-		q.mu.Unlock()
-		for _, j := range due {
+		for _, j := range q.takeDue(now) {
 			j.since = now
 			select {
 			case q.released <- j:
@@ -131,31 +157,28 @@ func (m *Mirror) releaseParked(ctx context.Context) {
 	}
 }
 
-func (m *Mirror) work(ctx context.Context) {
-	for {
-		var j *job
-		select {
-		case <-ctx.Done():
-			return
-		case j = <-m.queue.fresh:
-		case j = <-m.queue.released:
+// takeDue removes and returns the parked jobs that have no more reason to wait.
+func (q *queue) takeDue(now time.Time) (due []*job) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.parked = slices.DeleteFunc(q.parked, func(j *job) bool {
+		if q.mustWaitForEpoch(j, now) && !j.isAbandoned() {
+			return false
 		}
-		switch {
-		case j.abandoned():
-			m.queue.held.Add(-int64(j.size))
-			m.metrics.dropped.Inc()
-		case time.Since(j.since) > longestWait:
-			m.finish(j, &events.Reply{Status: events.Busy})
-		default:
-			m.finish(j, m.answer(j.query, j.maxReply))
-		}
-	}
+		due = append(due, j)
+		return true
+	})
+	return due
 }
 
-func (m *Mirror) finish(j *job, reply *events.Reply) {
-	reply.Mirror = m.config.Name
-	j.respond(reply)
-	m.queue.held.Add(-int64(j.size))
-	m.metrics.queries[reply.Status].Inc()
-	m.metrics.latency.Observe(time.Since(j.since).Seconds())
+// next waits for a job that a worker can take. It returns nil when ctx ends.
+func (q *queue) next(ctx context.Context) *job {
+	select {
+	case <-ctx.Done():
+		return nil
+	case j := <-q.arrived:
+		return j
+	case j := <-q.released:
+		return j
+	}
 }

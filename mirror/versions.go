@@ -1,7 +1,10 @@
 package mirror
 
 import (
+	"maps"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
@@ -13,56 +16,117 @@ type version struct {
 	basis  events.Basis
 	signed []byte
 	tree   *tree.Tree
-	churn  int64        // the mirror's, when the version was first served
-	paged  *atomic.Bool // a reading of several pages has used its root
 }
 
-// Bounds on the earlier versions, which are kept for the later pages of a reading.
+func newVersion(state *eventlog.State) *version {
+	return &version{basis: state.Basis, signed: state.Basis.Bytes(), tree: state.Tree}
+}
+
+// Bounds on the earlier versions.
 const (
-	maxVersions = 64
-	churnFloor  = 1 << 20
+	maxVersions     = 4096    // recent ones, and paged ones
+	minAppliedBytes = 1 << 20 // of later epochs, before a recent version goes
 )
 
-// serve makes state the newest version, unless it is a claim or a later one is being served.
+// versions holds the version that is being served, and earlier ones. All pages of a
+// reading must come from one state, so a later page asks for the first page's root.
 //
-// An earlier version holds on to whatever has been overwritten since. So it goes
-// once a dictionary's worth has been, unless somebody is paging through it.
-func (m *Mirror) serve(state *eventlog.State) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if v := m.newest(); state.Basis.Claim() || v != nil && !v.basis.Before(state.Basis.Stamp) {
+// An earlier version holds on to whatever has been overwritten since. So it stays only
+// until it expires or, unless somebody is paging through it, until the later epochs
+// exceed the dictionary's size.
+type versions struct {
+	served atomic.Pointer[version]
+
+	mu sync.Mutex
+	// recent has every epoch, not only those that were served, because the first page
+	// may have come from another mirror. The oldest is first.
+	recent       []recentVersion
+	paged        map[[32]byte]*version
+	appliedBytes int64
+}
+
+type recentVersion struct {
+	*version
+	appliedBytes int64 // of the log, up to this version
+}
+
+func newVersions() *versions { return &versions{paged: make(map[[32]byte]*version)} }
+
+// newest returns the version that is being served, or nil.
+func (vs *versions) newest() *version { return vs.served.Load() }
+
+// hasReached reports whether an epoch no earlier than least is being served.
+func (vs *versions) hasReached(least events.Stamp) bool {
+	v := vs.newest()
+	return v != nil && !v.basis.Before(least)
+}
+
+// remember keeps a state that logBytes more of the log have led to.
+func (vs *versions) remember(state *eventlog.State, logBytes int, now time.Time) {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	vs.appliedBytes += int64(logBytes)
+	if !state.Basis.IsClaim() {
+		vs.recent = append(vs.recent, recentVersion{newVersion(state), vs.appliedBytes})
+	}
+	allowed := max(minAppliedBytes, state.Tree.Bytes())
+	for len(vs.recent) > 0 {
+		oldest := vs.recent[0]
+		if len(vs.recent) <= maxVersions && now.Before(oldest.basis.Expires) && vs.appliedBytes-oldest.appliedBytes <= allowed {
+			break
+		}
+		vs.recent[0] = recentVersion{}
+		vs.recent = vs.recent[1:]
+	}
+}
+
+// serve makes state the newest version, unless it is a claim or a later one is being served.
+func (vs *versions) serve(state *eventlog.State, now time.Time) {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	if state.Basis.IsClaim() || vs.hasReached(state.Basis.Stamp) {
 		return
 	}
-	newest := &version{state.Basis, state.Basis.Bytes(), state.Tree, m.churn.Load(), new(atomic.Bool)}
-	now, old := m.config.Now(), *m.versions.Load()
-	var versions []*version
-	for i := max(len(old)-maxVersions+1, 0); i < len(old); i++ {
-		v := old[i]
-		// The one before the newest stays, as a first page may be in the making.
-		recent := i == len(old)-1 || newest.churn-v.churn <= max(churnFloor, state.Tree.Bytes())
-		if v.basis.Root == newest.basis.Root {
-			newest.paged = v.paged
-		} else if now.Before(v.basis.Expires) && (recent || v.paged.Load()) {
-			versions = append(versions, v)
-		}
+	v := newVersion(state)
+	vs.served.Store(v)
+	if vs.paged[v.basis.Root] != nil {
+		vs.paged[v.basis.Root] = v // an idle epoch gives the same state longer to live
 	}
-	versions = append(versions, newest)
-	m.versions.Store(&versions)
-	m.queue.wake()
+	maps.DeleteFunc(vs.paged, func(_ [32]byte, old *version) bool { return !now.Before(old.basis.Expires) })
 }
 
-func (m *Mirror) newest() *version {
-	if versions := *m.versions.Load(); len(versions) > 0 {
-		return versions[len(versions)-1]
+// keepForPaging keeps a version until it expires.
+func (vs *versions) keepForPaging(v *version) {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	if vs.paged[v.basis.Root] == nil && len(vs.paged) < maxVersions {
+		vs.paged[v.basis.Root] = v
+	}
+}
+
+// withRoot returns a version with the given root that is no later than the one being
+// served, or nil.
+func (vs *versions) withRoot(root [32]byte) *version {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	if v := vs.newest(); v != nil && v.basis.Root == root {
+		return v
+	}
+	if v := vs.paged[root]; v != nil {
+		return v
+	}
+	for _, v := range vs.recent {
+		if v.basis.Root == root && vs.hasReached(v.basis.Stamp) {
+			return v.version
+		}
 	}
 	return nil
 }
 
-func (m *Mirror) withRoot(root [32]byte) *version {
-	for _, v := range *m.versions.Load() {
-		if v.basis.Root == root {
-			return v
-		}
-	}
-	return nil
+func (vs *versions) clear() {
+	vs.mu.Lock()
+	defer vs.mu.Unlock()
+	vs.served.Store(nil)
+	vs.recent = nil
+	clear(vs.paged)
 }
