@@ -157,6 +157,12 @@ func (b *mailbox) takeAll() [][]byte {
 	return replies
 }
 
+func (r *replyRouter) isConnected() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return !r.closed && r.link.Conn().IsConnected()
+}
+
 // noReplyError explains why nobody answered. who is a phrase such as "no mirror".
 func (r *replyRouter) noReplyError(who string) error {
 	r.mu.Lock()

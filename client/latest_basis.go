@@ -22,6 +22,7 @@ type latestBasis struct {
 	dictionary *events.Dictionary
 	path       string // empty if there is no file
 	basis      atomic.Pointer[events.Basis]
+	unsaved    atomic.Bool // the file lacks basis
 
 	mu  sync.Mutex // held while saving
 	err error      // of the last save
@@ -66,27 +67,43 @@ func fork(seen, offered *events.Basis) error {
 	return nil
 }
 
-// remember keeps a basis, if it is the latest. It returns an error only for a fork:
-// a failure to save is kept for [Client.Close], because the answer is still good.
+// remember keeps a basis, if it is the latest, in memory and in the file. It returns an
+// error only for a fork.
 func (s *latestBasis) remember(basis *events.Basis) error {
+	if err := s.advance(basis); err != nil {
+		return err
+	}
+	s.persist()
+	return nil
+}
+
+// advance is like remember, but leaves the file for a later call of persist. A watch may
+// accept hundreds of bases a second.
+func (s *latestBasis) advance(basis *events.Basis) error {
 	for {
 		known := s.basis.Load()
 		if !known.Before(basis.Stamp) {
 			return fork(known, basis)
 		}
 		if s.basis.CompareAndSwap(known, basis) {
-			break
+			s.unsaved.Store(true)
+			return nil
 		}
 	}
-	if s.path != "" {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.err = nil
-		if err := s.save(); err != nil {
-			s.err = fmt.Errorf("the latest epoch could not be remembered: %w", err)
-		}
+}
+
+// persist brings the file up to date. A failure is kept for [Client.Close], because the
+// answer is still good.
+func (s *latestBasis) persist() {
+	if s.path == "" || !s.unsaved.Swap(false) {
+		return
 	}
-	return nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.err = nil
+	if err := s.save(); err != nil {
+		s.err = fmt.Errorf("the latest epoch could not be remembered: %w", err)
+	}
 }
 
 // save writes the basis, unless the file holds a later one. It locks the file, because

@@ -2,12 +2,9 @@ package client
 
 import (
 	"context"
-	"crypto/sha256"
-	"errors"
+	"encoding/json"
 	"fmt"
 	"iter"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/vouch/vouch/events"
@@ -35,116 +32,105 @@ func (e *LapseError) Unwrap() error { return ErrExpired }
 // that goes on gets the whole state again when proofs resume. The iteration ends
 // with ctx, or after [ErrInvalid] or a [ForkError].
 func (c *Client) Watch(ctx context.Context, keys ...string) iter.Seq2[Result, error] {
-	return c.watch(ctx, func() (*events.Reading, error) { return c.verifier.ReadKeys(keys) })
+	if keys == nil {
+		keys = []string{} // no keys at all is an error, and not the range of all keys
+	}
+	return onlyChanges(c.WatchEvents(ctx, WatchOptions{Keys: keys}))
 }
 
 // WatchRange is like Watch, for whichever keys are in a range.
 func (c *Client) WatchRange(ctx context.Context, r Range) iter.Seq2[Result, error] {
-	return c.watch(ctx, func() (*events.Reading, error) { return c.verifier.ReadRange(r.From, r.To) })
+	return onlyChanges(c.WatchEvents(ctx, WatchOptions{Range: r}))
 }
 
-// A watcher asks for each next epoch in turn. It asks only when its caller wants
-// more, so it holds no backlog: just a fingerprint of each key.
-type watcher struct {
-	*Client
-	basis *events.Basis // of the latest proof; nil before the first, and after a lapse
-	known map[string]fingerprint
-}
-
-type fingerprint struct {
-	present bool
-	updated int64
-	value   [32]byte
-}
-
-func (c *Client) watch(ctx context.Context, begin func() (*events.Reading, error)) iter.Seq2[Result, error] {
+func onlyChanges(watch iter.Seq2[WatchEvent, error]) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
-		w := &watcher{Client: c}
-		for told := false; ; {
-			reading, err := begin()
-			if err != nil {
-				yield(Result{}, invalid(err))
+		for event, err := range watch {
+			if (err != nil || event.Kind == Changed) && !yield(event.Result, err) {
 				return
-			}
-			changes, err := w.next(ctx, reading)
-			if ctx.Err() != nil {
-				return
-			}
-			if forked := new(ForkError); errors.As(err, &forked) || errors.Is(err, ErrInvalid) || errors.Is(err, errClosed) {
-				yield(Result{}, err)
-				return
-			}
-			if err != nil && w.basis != nil {
-				if w.basis.CheckFresh(c.config.Now(), c.config.MaxAge) == nil {
-					continue
-				}
-				err, w.basis = &LapseError{w.basis.Epoch, w.basis.Issued, err}, nil
-			}
-			if err != nil && !told && !yield(Result{}, err) {
-				return
-			}
-			told = err != nil
-			for _, change := range changes {
-				if !yield(change, nil) {
-					return
-				}
 			}
 		}
 	}
 }
 
-// longestHold bounds how long a watch leaves its query with one mirror, and so how
-// long a mirror that has died or keeps quiet delays a change, whatever the validity.
-const longestHold = 3 * time.Second
+// WatchOptions say what [Client.WatchEvents] watches. The zero value watches every key.
+type WatchOptions struct {
+	// Keys are the keys to watch. If Keys is nil, the watch is of Range.
+	Keys  []string
+	Range Range
+	// Every yields each stored change, in order, and merges none. After a lapse, the
+	// watch goes on with the changes that it missed, and not with the whole state.
+	Every bool
+}
 
-// next waits for the epoch after the latest proven, and returns what it changed.
-func (w *watcher) next(ctx context.Context, reading *events.Reading) ([]Result, error) {
-	s := w.defaultTimeouts()
-	if b := w.basis; b != nil {
-		s.least = events.Stamp{Term: b.Term, Epoch: b.Epoch + 1}
-		// If the proof ran out while the caller was busy, it gets a moment to be renewed.
-		left := b.FreshUntil(w.config.MaxAge).Sub(w.config.Now())
-		if left <= 0 {
-			left = min(time.Second, w.config.Timeout)
-		}
-		// An honest mirror has a new epoch within a fifth of the validity.
-		s.hold, s.broadcastAfter = min(left, longestHold), min(b.Expires.Sub(b.Issued)*3/10, left/2, longestHold)
-		s.deadline = time.Now().Add(min(left, 2*longestHold))
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, left+10*time.Millisecond)
-		defer cancel()
-	}
-	first, err := w.ask(ctx, reading, s)
-	if err != nil {
-		return nil, err
-	}
-	if w.basis != nil && first.Basis.Root == w.basis.Root {
-		w.basis = first.Basis
-		return nil, nil
-	}
-	answer, err := w.collect(ctx, reading, []*reply{first})
-	if err != nil {
-		return nil, err
-	}
+// A WatchEventKind says what a [WatchEvent] reports.
+type WatchEventKind int
 
-	var changes []Result
-	current := make(map[string]fingerprint, len(answer.Results))
-	for _, r := range answer.Results {
-		if _, repeated := current[r.Key]; repeated {
-			continue
-		}
-		current[r.Key] = fingerprint{r.Present, r.Updated.UnixMilli(), sha256.Sum256(r.Value)}
-		if before, ok := w.known[r.Key]; !ok || before != current[r.Key] || w.basis == nil {
-			changes = append(changes, r)
-		}
-		delete(w.known, r.Key)
+// The kinds of event. A later release may add others, which a caller should pass over.
+const (
+	// Changed gives a key's first state, or a change to it.
+	Changed WatchEventKind = iota
+	// Synced says that the events so far are proven to leave nothing out, up to its epoch.
+	// One follows the first state, and then about five in each validity period.
+	Synced
+	// Gap says that the changes after one epoch, up to its own, can no longer be had one by
+	// one. The events that follow give each key whose state differs across the gap.
+	Gap
+)
+
+// A WatchEvent is one thing that a watch reports.
+type WatchEvent struct {
+	Kind WatchEventKind
+	// Result is whole for Changed. Synced and Gap fill in only Epoch, Issued and Expires.
+	Result
+	// Keys, for Synced, is how many of the watched keys are present.
+	Keys int
+	// After and Reason, for Gap, are the last epoch that was proven before it, and its cause.
+	After  uint64
+	Reason string
+}
+
+// MarshalJSON returns the object that the command line prints.
+func (e WatchEvent) MarshalJSON() ([]byte, error) {
+	type times struct {
+		Epoch   uint64 `json:"epoch"`
+		Issued  string `json:"issued"`
+		Expires string `json:"expires"`
 	}
-	// A range proves a deletion by leaving the key out.
-	basis := first.Basis
-	for _, key := range slices.Sorted(maps.Keys(w.known)) {
-		changes = append(changes, Result{Key: key, Epoch: basis.Epoch, Issued: basis.Issued, Expires: basis.Expires,
-			Mirror: first.mirror, ProofBytes: first.proofBytes(w.dictionary)})
+	at := times{e.Epoch, events.FormatTime(e.Issued), events.FormatTime(e.Expires)}
+	switch e.Kind {
+	case Synced:
+		return json.Marshal(struct {
+			Synced bool `json:"synced"`
+			times
+			Keys int `json:"keys"`
+		}{true, at, e.Keys})
+	case Gap:
+		return json.Marshal(struct {
+			Gap   bool   `json:"gap"`
+			After uint64 `json:"after"`
+			times
+			Reason string `json:"reason"`
+		}{true, e.After, at, e.Reason})
 	}
-	w.basis, w.known = basis, current
-	return changes, nil
+	return e.Result.MarshalJSON()
+}
+
+// WatchEvents is like [Client.Watch], but also reports progress and gaps, and can yield
+// every change.
+//
+// The changes of one epoch come together, in order of position. Each is true of its own
+// epoch. That no other change was left out is proven only by the next Synced event: a
+// mirror that withholds one is found out then, and the watch reports a Gap unless it can
+// still get that change in order.
+func (c *Client) WatchEvents(ctx context.Context, options WatchOptions) iter.Seq2[WatchEvent, error] {
+	return func(yield func(WatchEvent, error) bool) {
+		w, err := c.newWatcher(options)
+		if err != nil {
+			yield(WatchEvent{}, invalid(err))
+			return
+		}
+		defer w.close()
+		w.run(ctx, yield)
+	}
 }

@@ -1,10 +1,11 @@
 package mirror
 
 import (
-	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
@@ -24,7 +25,8 @@ func newVersion(state *eventlog.State) *version {
 
 // Bounds on the earlier versions.
 const (
-	maxVersions     = 4096    // recent ones, and paged ones
+	maxRecent       = 4096
+	maxPaged        = 64      // the one whose last page is the longest ago goes first
 	minAppliedBytes = 1 << 20 // of later epochs, before a recent version goes
 )
 
@@ -41,7 +43,7 @@ type versions struct {
 	// recent has every epoch, not only those that were served, because the first page
 	// may have come from another mirror. The oldest is first.
 	recent       []recentVersion
-	paged        map[[32]byte]*version
+	paged        *simplelru.LRU[[32]byte, *version] // by root
 	appliedBytes int64
 }
 
@@ -50,7 +52,10 @@ type recentVersion struct {
 	appliedBytes int64 // of the log, up to this version
 }
 
-func newVersions() *versions { return &versions{paged: make(map[[32]byte]*version)} }
+func newVersions() *versions {
+	paged, _ := simplelru.NewLRU[[32]byte, *version](maxPaged, nil) // fails only for a size below 1
+	return &versions{paged: paged}
+}
 
 // newest returns the version that is being served, or nil.
 func (vs *versions) newest() *version { return vs.served.Load() }
@@ -72,7 +77,7 @@ func (vs *versions) remember(state *eventlog.State, logBytes int, now time.Time)
 	allowed := max(minAppliedBytes, state.Tree.Bytes())
 	for len(vs.recent) > 0 {
 		oldest := vs.recent[0]
-		if len(vs.recent) <= maxVersions && now.Before(oldest.basis.Expires) && vs.appliedBytes-oldest.appliedBytes <= allowed {
+		if len(vs.recent) <= maxRecent && now.Before(oldest.basis.Expires) && vs.appliedBytes-oldest.appliedBytes <= allowed {
 			break
 		}
 		vs.recent[0] = recentVersion{}
@@ -89,19 +94,21 @@ func (vs *versions) serve(state *eventlog.State, now time.Time) {
 	}
 	v := newVersion(state)
 	vs.served.Store(v)
-	if vs.paged[v.basis.Root] != nil {
-		vs.paged[v.basis.Root] = v // an idle epoch gives the same state longer to live
+	if vs.paged.Contains(v.basis.Root) {
+		vs.paged.Add(v.basis.Root, v) // an idle epoch gives the same state longer to live
 	}
-	maps.DeleteFunc(vs.paged, func(_ [32]byte, old *version) bool { return !now.Before(old.basis.Expires) })
+	for _, old := range vs.paged.Values() {
+		if !now.Before(old.basis.Expires) {
+			vs.paged.Remove(old.basis.Root)
+		}
+	}
 }
 
 // keepForPaging keeps a version until it expires.
 func (vs *versions) keepForPaging(v *version) {
 	vs.mu.Lock()
 	defer vs.mu.Unlock()
-	if vs.paged[v.basis.Root] == nil && len(vs.paged) < maxVersions {
-		vs.paged[v.basis.Root] = v
-	}
+	vs.paged.Add(v.basis.Root, v)
 }
 
 // withRoot returns a version with the given root that is no later than the one being
@@ -112,7 +119,7 @@ func (vs *versions) withRoot(root [32]byte) *version {
 	if v := vs.newest(); v != nil && v.basis.Root == root {
 		return v
 	}
-	if v := vs.paged[root]; v != nil {
+	if v, ok := vs.paged.Get(root); ok {
 		return v
 	}
 	for _, v := range vs.recent {
@@ -128,5 +135,5 @@ func (vs *versions) clear() {
 	defer vs.mu.Unlock()
 	vs.served.Store(nil)
 	vs.recent = nil
-	clear(vs.paged)
+	vs.paged.Purge()
 }

@@ -15,6 +15,10 @@ func (a *app) watchCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "watch KEY...", Short: "Print verified changes as they happen", ValidArgsFunction: cobra.NoFileCompletions}
 	s := readFlags(cmd)
 	readRange := rangeFlags(cmd)
+	var options client.WatchOptions
+	printer := watchPrinter{app: a}
+	cmd.Flags().BoolVar(&options.Every, "every", false, "print each stored change, in order, and merge none")
+	cmd.Flags().BoolVar(&printer.progress, "progress", false, "also say up to which epoch the output is proven complete")
 	cmd.RunE = func(cmd *cobra.Command, keys []string) error {
 		r, given, err := readRange()
 		if err != nil {
@@ -26,41 +30,89 @@ func (a *app) watchCommand() *cobra.Command {
 		if err := checkKeys(keys); err != nil {
 			return err
 		}
-		return a.withClient(s, func(c *client.Client) error {
-			if given {
-				return a.follow(c.WatchRange(cmd.Context(), r))
-			}
-			return a.follow(c.Watch(cmd.Context(), keys...))
-		})
+		if given {
+			options.Range = r
+		} else {
+			options.Keys = keys
+		}
+		printer.every = options.Every
+		printer.isRange = given
+		return a.withClient(s, func(c *client.Client) error { return printer.print(c.WatchEvents(cmd.Context(), options)) })
 	}
 	return cmd
 }
 
-// follow prints a watch. If the proofs lapse after the first one, it says so and goes on.
-func (a *app) follow(watch iter.Seq2[client.Result, error]) error {
-	lapsed := false
-	for r, err := range watch {
-		if lapsed && err == nil {
-			a.note("vouch: proofs have resumed, at epoch %d", r.Epoch)
-		}
+// A watchPrinter prints a watch. If the proofs lapse after the first one, it says so and goes on.
+type watchPrinter struct {
+	*app
+	every, progress, isRange bool
+
+	hasSynced bool
+	lapsed    bool
+}
+
+func (p *watchPrinter) print(watch iter.Seq2[client.WatchEvent, error]) error {
+	for event, err := range watch {
 		var lapse *client.LapseError
-		lapsed = errors.As(err, &lapse)
 		switch {
-		case lapsed:
-			a.note("vouch: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
-			if a.json {
-				a.object(map[string]any{"expired": true, "epoch": lapse.Epoch, "issued": events.FormatTime(lapse.Issued)})
-			}
+		case errors.As(err, &lapse):
+			p.printLapse(lapse)
 		case err != nil:
 			return err
-		case !a.json && !r.Present:
-			a.line(r.Key) // with no tab, unlike an empty value
 		default:
-			a.result(r, false)
+			p.printEvent(event)
 		}
-		if err := a.flush(); err != nil {
+		if err := p.flush(); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (p *watchPrinter) printLapse(lapse *client.LapseError) {
+	p.lapsed = true
+	p.note("vouch: %s", strings.ReplaceAll(lapse.Error(), "\n", "; "))
+	if p.json {
+		p.object(map[string]any{"expired": true, "epoch": lapse.Epoch, "issued": events.FormatTime(lapse.Issued)})
+	}
+}
+
+// printEvent puts a line that is not a change on standard output only if a flag asked for it.
+func (p *watchPrinter) printEvent(event client.WatchEvent) {
+	if p.lapsed {
+		p.lapsed = false
+		p.note("vouch: proofs have resumed, at epoch %d", event.Epoch)
+	}
+	switch event.Kind {
+	case client.Changed:
+		p.printChange(event.Result)
+	case client.Synced:
+		p.printSynced(event)
+	case client.Gap:
+		p.note("vouch: the changes after epoch %d, up to epoch %d, are merged: %s", event.After, event.Epoch, event.Reason)
+		if p.json && p.every {
+			p.object(event)
+		}
+	}
+}
+
+func (p *watchPrinter) printChange(r client.Result) {
+	if !p.json && !r.Present {
+		p.line(r.Key) // with no tab, unlike an empty value
+		return
+	}
+	p.result(r, false)
+}
+
+func (p *watchPrinter) printSynced(event client.WatchEvent) {
+	if !p.hasSynced && p.isRange && event.Keys == 0 {
+		p.note("vouch: the range is verified empty at epoch %d; waiting for changes", event.Epoch)
+	}
+	p.hasSynced = true
+	switch {
+	case p.progress && p.json:
+		p.object(event)
+	case p.progress:
+		p.note("vouch: synced to epoch %d", event.Epoch)
+	}
 }

@@ -92,9 +92,12 @@ func TestAScanSaysSoWhenItsEpochIsGone(t *testing.T) {
 			if err != nil {
 				return err
 			}
-			for i := 0; !moved && i < 70; i++ { // more states than a mirror keeps
-				s.put(state{"AAAA": fmt.Sprint(timeout, i)})
-				s.get("AAAA")
+			if !moved { // a new mirror keeps no state that more than a mebibyte of the log has followed
+				for i := range 6 {
+					s.put(state{"ZZZZ": fmt.Sprint(timeout, i) + strings.Repeat("x", 200<<10)})
+				}
+				s.mirror.Stop()
+				s.mirror = s.Mirror(mirror.Config{})
 			}
 			moved = true
 		}

@@ -97,14 +97,16 @@ type Push struct {
 	// After is where the watcher's chain stands if it has had all the pushes before this
 	// one. It lets a watcher notice a lost message before it shows a change out of order.
 	After events.Stamp
-	Body  []byte
+	// More says that another proof is already due, so a watcher that merges changes should wait for it.
+	More bool
+	Body []byte
 }
 
 const (
 	maxMirrorName = 32
 	maxReason     = 512
 	// PushOverhead bounds what a push adds to its body.
-	PushOverhead = 3 + 2 + maxMirrorName + 16
+	PushOverhead = 3 + 2 + maxMirrorName + 16 + 1
 )
 
 // Encode returns the push's message.
@@ -112,6 +114,7 @@ func (p *Push) Encode() []byte {
 	b := append(make([]byte, 0, PushOverhead+len(p.Body)), marker, version, byte(p.Kind))
 	b = appendString(b, p.Mirror)
 	b = appendStamp(b, p.After)
+	b = appendFlag(b, p.More)
 	return append(b, p.Body...)
 }
 
@@ -124,6 +127,7 @@ func ParsePush(data []byte) (*Push, error) {
 	p.Kind = PushKind(r.number(1, uint64(PushUnable)))
 	p.Mirror = r.string(maxMirrorName)
 	p.After = r.stamp()
+	p.More = r.flag()
 	p.Body = r.bytes(len(r.rest))
 	r.require(events.CheckName(p.Mirror) == nil)
 	r.require(p.Kind == PushProof || len(p.Body) <= maxReason)

@@ -73,14 +73,15 @@ func (h *Hub) sendPage(t turn) error {
 	if err != nil {
 		return err
 	}
-	w.send(&changes.Push{Kind: changes.PushProof, Mirror: h.config.Mirror, After: after, Body: page})
+	err = w.plan(t.history)
+	w.send(&changes.Push{Kind: changes.PushProof, Mirror: h.config.Mirror, After: after, More: len(w.due) > 0, Body: page})
 	w.bytesLeft -= len(page)
 	h.metrics.pushes.Inc()
 	h.metrics.bytes.Add(float64(len(page)))
 	if t.live {
 		h.metrics.delay.Observe(h.config.Now().Sub(issued).Seconds())
 	}
-	return nil
+	return err
 }
 
 // carryOn reports false if the watcher's time or budget is used up.
