@@ -38,14 +38,17 @@ type gateway struct {
 }
 
 // Gateway returns the mirror's HTTP interface: /v1/get and /v1/scan, whose bodies
-// are receipts, and /v1/watch, which sends one for each epoch as a server-sent
-// event. Each handler returned has limits of its own. A stream lasts until its
-// request's context ends.
+// are receipts; /v1/watch, which sends one receipt after another as server-sent
+// events; and /v1/changes, which sends change proofs in that way. Each handler
+// returned has limits of its own. A stream lasts until its request's context ends.
 func (m *Mirror) Gateway() http.Handler {
 	return &gateway{
-		mirror: m, verifier: m.dictionary.NewVerifier(),
-		requests: semaphore.NewWeighted(maxRequests), streams: semaphore.NewWeighted(maxStreams),
-		sending: semaphore.NewWeighted(maxSending), proving: semaphore.NewWeighted(int64(workers())),
+		mirror:   m,
+		verifier: m.dictionary.NewVerifier(),
+		requests: semaphore.NewWeighted(maxRequests),
+		streams:  semaphore.NewWeighted(maxStreams),
+		sending:  semaphore.NewWeighted(maxSending),
+		proving:  semaphore.NewWeighted(int64(workers())),
 	}
 }
 
@@ -95,7 +98,7 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (g *gateway) route(w http.ResponseWriter, r *http.Request) error {
 	parameters, known := routes[r.URL.Path]
 	if !known {
-		return refuse(http.StatusNotFound, "the gateway has /v1/get, /v1/scan and /v1/watch")
+		return refuse(http.StatusNotFound, "the gateway has /v1/get, /v1/scan, /v1/watch and /v1/changes")
 	}
 	const methods = "GET, HEAD, OPTIONS"
 	switch r.Method {
@@ -118,12 +121,28 @@ func (g *gateway) route(w http.ResponseWriter, r *http.Request) error {
 		return refuse(http.StatusBadRequest, "%v", err)
 	}
 
-	serve, slots, full := g.serveOnce, g.requests, "it has its limit of 256 requests"
-	if r.URL.Path == watchPath {
-		serve, slots, full = g.serveStream, g.streams, "it has its limit of 1,024 streams"
+	switch r.URL.Path {
+	case watchPath:
+		return g.serveWithin(g.streams, errTooManyStreams, g.serveReceipts, w, r, ask)
+	case changesPath:
+		return g.serveWithin(g.streams, errTooManyStreams, g.serveChanges, w, r, ask)
 	}
+	return g.serveWithin(g.requests, errTooManyRequests, g.serveOnce, w, r, ask)
+}
+
+var (
+	errTooManyRequests = busy("it has its limit of 256 requests")
+	errTooManyStreams  = busy("it has its limit of 1,024 streams")
+	errSlowReaders     = busy("slow readers hold its limit of 64 MiB")
+)
+
+// A handler returns an error only if it has sent nothing.
+type handler func(http.ResponseWriter, *http.Request, *request) error
+
+// serveWithin serves a request while it holds one of the slots, or else returns errFull.
+func (g *gateway) serveWithin(slots *semaphore.Weighted, errFull error, serve handler, w http.ResponseWriter, r *http.Request, ask *request) error {
 	if !slots.TryAcquire(1) {
-		return busy(full)
+		return errFull
 	}
 	defer slots.Release(1)
 	// A mirror that stays behind answers anyway: the reader can then tell that it is.
@@ -155,38 +174,4 @@ func send(w http.ResponseWriter, parts ...[]byte) error {
 		}
 	}
 	return control.Flush()
-}
-
-// serveStream sends a receipt for every epoch, changed or not, as only a fresh proof
-// shows that nothing has changed. A slow reader skips epochs, and so holds one receipt.
-func (g *gateway) serveStream(w http.ResponseWriter, r *http.Request, ask *request) error {
-	ctx, begun := r.Context(), false
-	var lost error
-	event := func(name string, data []byte) {
-		if !begun {
-			w.Header().Set("Content-Type", "text/event-stream")
-			w.Header().Set("X-Accel-Buffering", "no") // nginx would hold events back
-			begun = true
-		}
-		lost = send(w, []byte(name+"data: "), data, []byte("\n\n"))
-	}
-	for {
-		sent, err := g.deliver(ctx, ask, func(receipt []byte) { event("", receipt) })
-		if !begun || r.Method == http.MethodHead {
-			return err
-		}
-		for came := false; !came && err == nil && lost == nil; {
-			came, err = g.await(ctx, events.Stamp{Term: sent.Term, Epoch: sent.Epoch + 1}, heartbeat)
-			if !came && err == nil {
-				lost = send(w, []byte(": no new epoch\n\n"))
-			}
-		}
-		if lost != nil || ctx.Err() != nil {
-			return nil
-		}
-		if err != nil {
-			event("event: refused\n", errorJSON(err))
-			return nil
-		}
-	}
 }

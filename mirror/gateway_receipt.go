@@ -52,7 +52,7 @@ func (g *gateway) deliver(ctx context.Context, r *request, write func(receipt []
 		return stamp, err
 	}
 	if !g.sending.TryAcquire(int64(len(body))) {
-		return stamp, busy("slow readers hold its limit of 64 MiB")
+		return stamp, errSlowReaders
 	}
 	defer g.sending.Release(int64(len(body)))
 	write(body)

@@ -14,23 +14,30 @@ import (
 )
 
 const (
-	getPath   = "/v1/get"
-	watchPath = "/v1/watch"
+	getPath     = "/v1/get"
+	scanPath    = "/v1/scan"
+	watchPath   = "/v1/watch"
+	changesPath = "/v1/changes"
 )
 
 // routes lists the parameters of each path.
 var routes = map[string][]string{
-	getPath:    {"key", "seen"},
-	"/v1/scan": {"prefix", "from", "to", "limit", "seen"},
-	watchPath:  {"key", "prefix", "from", "to", "limit", "seen"},
+	getPath:     {"key", "seen"},
+	scanPath:    {"prefix", "from", "to", "limit", "seen"},
+	watchPath:   {"key", "prefix", "from", "to", "limit", "seen"},
+	changesPath: {"key", "prefix", "from", "to", "proven", "last", "every_epoch"},
 }
 
-// A request is the question in a URL: keys or, if there are none, one page of a range.
+// A request is the question in a URL: keys or, if there are none, a range.
 type request struct {
 	keys     []string
 	from, to string
-	limit    int
+	limit    int // of the keys in one page of the range
 	seen     events.Stamp
+
+	// Where a stream of changes starts, and what it holds.
+	proven, last events.Stamp
+	everyEpoch   bool
 }
 
 // parseRequest is strict because a key that was not escaped, as in key=M&M, would
@@ -48,39 +55,85 @@ func parseRequest(u *url.URL, parameters []string) (*request, error) {
 			return nil, fmt.Errorf("%s is given more than once", name)
 		}
 	}
-	r := &request{keys: values["key"], from: values.Get("from"), to: values.Get("to"), limit: proof.MaxKeys}
+	r := new(request)
+	err = cmp.Or(r.parseQuestion(u.Path, values), r.parseLimit(values), parseStamp(values, "seen", &r.seen))
+	if err == nil && u.Path == changesPath {
+		err = r.parseStart(values)
+	}
+	return r, err
+}
+
+func (r *request) parseQuestion(path string, values url.Values) error {
+	r.keys = values["key"]
+	r.from = values.Get("from")
+	r.to = values.Get("to")
 	bounded := values.Has("from") || values.Has("to")
 	ranged := bounded || values.Has("prefix")
 	switch {
 	case len(r.keys) > proof.MaxKeys:
-		return nil, fmt.Errorf("the request names %d keys; the limit is 1,000", len(r.keys))
+		return fmt.Errorf("the request names %d keys; the limit is 1,000", len(r.keys))
 	case r.keys != nil && (ranged || values.Has("limit")):
-		return nil, errors.New("give either keys or a range")
-	case r.keys == nil && u.Path == getPath:
-		return nil, errors.New("name at least one key, as in ?key=AAPL")
-	case r.keys == nil && !ranged && u.Path == watchPath:
-		return nil, errors.New("name keys or a range, as in ?key=AAPL or ?prefix=A")
+		return errors.New("give either keys or a range")
+	case r.keys == nil && path == getPath:
+		return errors.New("name at least one key, as in ?key=AAPL")
+	case r.keys == nil && !ranged && path != scanPath:
+		return errors.New("name keys or a range, as in ?key=AAPL or ?prefix=A")
 	case bounded && values.Has("prefix"):
-		return nil, errors.New("give either prefix, or from and to")
+		return errors.New("give either prefix, or from and to")
 	case values.Has("prefix"):
 		q := proof.Prefix(values.Get("prefix"))
-		r.from, r.to = q.From, q.To
+		r.from = q.From
+		r.to = q.To
 	}
-	if values.Has("limit") {
-		if r.limit, err = strconv.Atoi(values.Get("limit")); err != nil || r.limit < 1 || r.limit > proof.MaxKeys {
-			return nil, errors.New("limit must be 1 to 1,000")
-		}
+	return nil
+}
+
+func (r *request) parseLimit(values url.Values) (err error) {
+	r.limit = proof.MaxKeys
+	if !values.Has("limit") {
+		return nil
 	}
-	if values.Has("seen") {
-		term, epoch, _ := strings.Cut(values.Get("seen"), ".")
-		var badTerm, badEpoch error
-		r.seen.Term, badTerm = strconv.ParseUint(term, 10, 53)
-		r.seen.Epoch, badEpoch = strconv.ParseUint(epoch, 10, 53)
-		if cmp.Or(badTerm, badEpoch) != nil {
-			return nil, errors.New("seen must be TERM.EPOCH, as in 1.412")
-		}
+	r.limit, err = strconv.Atoi(values.Get("limit"))
+	if err != nil || r.limit < 1 || r.limit > proof.MaxKeys {
+		return errors.New("limit must be 1 to 1,000")
 	}
-	return r, nil
+	return nil
+}
+
+func (r *request) parseStart(values url.Values) error {
+	if !values.Has("proven") {
+		return errors.New("give proven=TERM.EPOCH, from the receipt of the state to start from")
+	}
+	if err := parseStamp(values, "proven", &r.proven); err != nil {
+		return err
+	}
+	r.last = r.proven
+	if err := parseStamp(values, "last", &r.last); err != nil {
+		return err
+	}
+	if r.last.Term != r.proven.Term || r.last.Epoch < r.proven.Epoch {
+		return errors.New("last must be in the term of proven, and not before it")
+	}
+	r.everyEpoch = values.Has("every_epoch")
+	if r.everyEpoch && values.Get("every_epoch") != "1" {
+		return errors.New("every_epoch must be 1, or be left out")
+	}
+	return nil
+}
+
+// parseStamp sets stamp from a parameter, if that is given.
+func parseStamp(values url.Values, name string, stamp *events.Stamp) error {
+	if !values.Has(name) {
+		return nil
+	}
+	termText, epochText, _ := strings.Cut(values.Get(name), ".")
+	term, badTerm := strconv.ParseUint(termText, 10, 53)
+	epoch, badEpoch := strconv.ParseUint(epochText, 10, 53)
+	if cmp.Or(badTerm, badEpoch) != nil {
+		return fmt.Errorf("%s must be TERM.EPOCH, as in 1.412", name)
+	}
+	*stamp = events.Stamp{Term: term, Epoch: epoch}
+	return nil
 }
 
 func (r *request) begin(v *events.Verifier) (*events.Reading, error) {

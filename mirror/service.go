@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"context"
 	"errors"
 
 	"github.com/nats-io/nats.go"
@@ -49,7 +50,7 @@ func (m *Mirror) receive(conn *nats.Conn, message []byte, replySubject string) {
 	send := func(data []byte) {
 		_ = conn.Publish(replySubject, data) // a client that hears nothing asks again
 	}
-	limit := int(min(conn.MaxPayload(), maxReply))
+	limit := int(min(m.link.MaxPayload(context.Background()), maxReply))
 	if changes.IsMessage(message) {
 		m.receiveWatch(message, limit, send)
 	} else {

@@ -6,6 +6,7 @@ import (
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
+	"github.com/vouch/vouch/internal/changes"
 )
 
 // A batch is an epoch's content, before it has a number and a signature.
@@ -13,9 +14,10 @@ type batch struct {
 	requests []*request
 	tree     *tree.Tree // after the changes
 	body     events.Body
-	encoded  []byte // the body's bytes
-	updates  int    // how many keys it puts or deletes
-	err      error  // why the tree could not be updated, which stops the publisher
+	encoded  []byte           // the body's bytes
+	changes  []changes.Change // what watchers are to see
+	updates  int              // how many keys it puts or deletes
+	err      error            // why the tree could not be updated, which stops the publisher
 }
 
 // emptyBatch returns a batch that changes nothing.
@@ -40,6 +42,7 @@ func buildBatch(signer *events.Signer, layout tree.Layout, state *eventlog.State
 	b.tree, b.body.Delta, b.err = state.Tree.Update(o.writes, layout, signer.Trapdoor)
 	if b.err == nil {
 		b.encoded = b.body.Encode(size)
+		b.changes = changes.Between(signer.Params, state.Tree, b.tree)
 	}
 	return b
 }

@@ -11,14 +11,16 @@ import (
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/changes"
 )
 
 // A leader signs and stores one term's epochs, all from one goroutine. Batches
 // and snapshots are prepared in others, so that empty epochs go on meanwhile.
 type leader struct {
 	*Publisher
-	intake *intake
-	head   *eventlog.State // at the newest epoch that the stream has taken
+	intake     *intake
+	head       *eventlog.State // at the newest epoch that the stream has taken
+	statements *changes.Recorder
 	// journalEnd is the journal's last epoch, which is after the head until it is appended.
 	journalEnd events.Stamp
 
@@ -38,6 +40,7 @@ func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
 		Publisher:  p,
 		intake:     p.newIntake(state),
 		head:       state,
+		statements: changes.NewRecorder(p.signer, state.LastNonClaim()),
 		journalEnd: state.Basis.Stamp,
 		pacer:      pacer{interval: p.config.Interval},
 		built:      make(chan *batch, 1),
@@ -158,7 +161,9 @@ func (l *leader) commit(ctx context.Context, b *batch) error {
 		return err
 	}
 	epoch, next := l.signEpoch(l.head, b, now)
-	l.idleTimer.Reset(l.config.idleInterval())
+	epoch.Changes = l.statements.Sign(epoch.Basis, b.changes)
+	// Only the end of a span renews the watchers, so an empty epoch is due then.
+	l.idleTimer.Reset(max(l.statements.SpanEnds().Sub(epoch.Basis.Issued), l.config.idleInterval()/10))
 	if err := l.retry(ctx, func() error { return l.journal.Add(epoch) }); err != nil {
 		return err
 	}

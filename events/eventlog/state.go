@@ -19,6 +19,17 @@ type State struct {
 
 	writers map[events.PublicKey]events.Writer
 	senders map[events.Sender]events.LastWrite
+	// beforeClaim, in the state at a claim, is the epoch on which the claim builds, if known.
+	beforeClaim *events.Stamp
+}
+
+// LastNonClaim returns the state's own stamp or, for a claim, that of the epoch on which the
+// new term builds. A snapshot of a claim does not record that, and gives its own.
+func (s *State) LastNonClaim() events.Stamp {
+	if s.beforeClaim != nil {
+		return *s.beforeClaim
+	}
+	return s.Basis.Stamp
 }
 
 // apply returns the state after an epoch, or that of a snapshot, for which s may be nil.
@@ -42,6 +53,9 @@ func (s *State) apply(d *events.Dictionary, r *events.Record) (*State, error) {
 // makes to the writers' state.
 func (s *State) Next(basis events.Basis, t *tree.Tree, body *events.Body) *State {
 	next := &State{Basis: basis, Tree: t, writers: s.writers, senders: s.senders}
+	if basis.IsClaim() && s.Basis.Term != 0 {
+		next.beforeClaim = new(s.LastNonClaim())
+	}
 	if len(body.Writers) > 0 {
 		next.writers = make(map[events.PublicKey]events.Writer)
 		maps.Copy(next.writers, s.writers)

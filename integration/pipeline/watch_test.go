@@ -112,6 +112,7 @@ func TestASlowReaderGetsChangesMerged(t *testing.T) {
 	for i := range 10 {
 		s.put(state{"A": strconv.Itoa(i)})
 	}
+	s.get("A") // the mirror has them all
 	w.expect("A=9")
 	s.put(state{"B": "next"})
 	w.expect("B=next")
@@ -177,7 +178,7 @@ func TestAWatchOutlivesRestartsOfMirrorAndBroker(t *testing.T) {
 		func() { s.StopBroker(); s.StartBroker() },
 	} {
 		got := make(chan client.Result)
-		s.overhear(s.Signer.Subject("query"), func() { // so that the watch's query is lost
+		s.overhear(s.Signer.Subject("query.*"), func() { // so that the watch's request is lost
 			go func() {
 				r, _, _ := w.pull()
 				got <- r

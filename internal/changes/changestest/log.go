@@ -104,7 +104,14 @@ func (l *Log) state(e tree.Entry) changes.State {
 }
 
 // Restart makes the publisher forget the span under way, as a restart does.
-func (l *Log) Restart() { l.recorder = changes.NewRecorder(l.Signer, l.Head().Basis.Stamp) }
+func (l *Log) Restart() {
+	for _, e := range slices.Backward(l.Epochs) {
+		if !e.Basis.IsClaim() {
+			l.recorder = changes.NewRecorder(l.Signer, e.Basis.Stamp)
+			return
+		}
+	}
+}
 
 // TakeOver abandons the epochs after the given one, and adds the claim of a new term.
 func (l *Log) TakeOver(after uint64) *Epoch {
