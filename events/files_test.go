@@ -38,7 +38,8 @@ func TestIDCoversEveryFieldOfTheTrustFile(t *testing.T) {
 		func(t *Trust) { t.Base = flipped(t.Base, 9, 1) },
 	} {
 		trust := plain().trust
-		if edit(&trust); must(NewDictionary(trust)).Params.ID == plain().Params.ID {
+		edit(&trust)
+		if must(NewDictionary(trust)).Params.ID == plain().Params.ID {
 			t.Errorf("edit %d leaves the id as it was", i)
 		}
 	}
@@ -110,7 +111,8 @@ func TestReceiptCannotStateAFieldTwice(t *testing.T) {
 	file := string(must(quoted().read(keys("AAPL"), roomy, 1).MarshalJSON()))
 	for _, c := range [][2]string{{`"value":`, `"value":"991.24",`}, {`"value":`, `"v\u0061lue" : "991.24",`}, {`"results":`, `"results":[{"key":"\"}:"}],`}} {
 		_, err := plain().NewVerifier().OpenReceipt([]byte(strings.Replace(file, c[0], c[1]+c[0], 1)))
-		if refused(t, err, "twice"); !errors.Is(err, ErrNotReceipt) {
+		refused(t, err, "twice")
+		if !errors.Is(err, ErrNotReceipt) {
 			t.Errorf("got %v", err)
 		}
 	}

@@ -128,7 +128,8 @@ func FuzzBody(f *testing.F) {
 			body.Delta = next.Snapshot()
 			snapshot := body.Encode(0)
 			restored, again := applied(t, tree.New(s.Params), snapshot)
-			if again.Delta = restored.Snapshot(); !bytes.Equal(again.Encode(0), snapshot) {
+			again.Delta = restored.Snapshot()
+			if !bytes.Equal(again.Encode(0), snapshot) {
 				t.Error("the state does not survive a snapshot")
 			}
 		}

@@ -94,7 +94,8 @@ func TestWriteHashCoversTheWholeHeader(t *testing.T) {
 	} {
 		h := sampleWritePart().WriteHeader
 		edit(&h)
-		if hashes[plain().WriteHash(&h)] = true; len(hashes) != i+1 {
+		hashes[plain().WriteHash(&h)] = true
+		if len(hashes) != i+1 {
 			t.Fatalf("edit %d leaves the hash as it was", i)
 		}
 	}

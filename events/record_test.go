@@ -96,7 +96,8 @@ func TestRecordHoldsNoOtherPart(t *testing.T) {
 		func(p *Part) { p.Seal = nil },
 	} {
 		p := samplePart()
-		if edit(p); sampleSnapshot().Holds(p) {
+		edit(p)
+		if sampleSnapshot().Holds(p) {
 			t.Errorf("edit %d passes", i)
 		}
 	}

@@ -98,7 +98,8 @@ func (r *Reading) Next() *Query {
 	q := &Query{Question: *r.rest}
 	q.Keys = q.Keys[:min(len(q.Keys), proof.MaxKeys)]
 	if r.basis != nil {
-		q.Least, q.Root = r.basis.Stamp, r.basis.Root
+		q.Least = r.basis.Stamp
+		q.Root = r.basis.Root
 	}
 	return q
 }

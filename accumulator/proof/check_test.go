@@ -63,7 +63,8 @@ func rearrangements[T any](list []T) map[string][]T {
 	for i := range list {
 		all[fmt.Sprint(i, " dropped")] = slices.Delete(slices.Clone(list), i, i+1)
 		all[fmt.Sprint(i, " repeated")] = slices.Insert(slices.Clone(list), i, list[i])
-		if swapped := slices.Clone(list); i > 0 {
+		swapped := slices.Clone(list)
+		if i > 0 {
 			swapped[i-1], swapped[i] = swapped[i], swapped[i-1]
 			all[fmt.Sprint(i, " swapped")] = swapped
 		}

@@ -86,7 +86,8 @@ func (d *dictionary) prove(picks ...int) *proof.Proof {
 	for _, pick := range picks {
 		i := max(pick, ^pick)
 		e := d.entries[i]
-		if e.Nonce = bytes.Clone(e.Nonce); pick < 0 {
+		e.Nonce = bytes.Clone(e.Nonce)
+		if pick < 0 {
 			e.Shown, e.Value, e.ValueHash = false, nil, d.ValueHash(e.Value)
 		}
 		f.Entries, items = append(f.Entries, e), append(items, i)

@@ -14,7 +14,8 @@ import (
 //go:embed index.html vouch.js board
 var files embed.FS
 
-// policy is that of index.html, with what only a header can say.
+// policy is the content security policy of index.html, plus frame-ancestors, which
+// only a header can set.
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'; trusted-types 'none'; frame-ancestors 'none'"
 
@@ -29,7 +30,7 @@ var contentTypes = map[string]string{
 
 // Handler serves the quote board at /, the verifier at /vouch.js and the given trust
 // file at /trust.json. The board expects a gateway at v1/ beside it. Whoever serves
-// this decides what the reader believes, so a mirror that others run must not.
+// this decides what the reader believes, so an untrusted mirror must not serve it.
 func Handler(trust []byte) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {

@@ -124,7 +124,8 @@ func TestAForkIsReportedWithBothBasesEvenBesideAnHonestMirror(t *testing.T) {
 	}
 	var yielded []error
 	for _, err := range c.Watch(t.Context(), "AAPL") {
-		if yielded = append(yielded, err); len(yielded) > 1 {
+		yielded = append(yielded, err)
+		if len(yielded) > 1 {
 			break
 		}
 	}

@@ -67,7 +67,8 @@ func TestPagesComeFromOneEpochWhileWritesGoOn(t *testing.T) {
 	var results []client.Result
 	for r, err := range s.client.Scan(t.Context(), client.Range{}) {
 		rig.Must(t, err)
-		if results = append(results, r); len(results)%500 == 1 {
+		results = append(results, r)
+		if len(results)%500 == 1 {
 			s.delete(keys[len(keys)-len(results)])
 			s.put(state{keys[2400]: strconv.Itoa(len(results)), "ZZZZZ": ""})
 			s.get("ZZZZZ") // the mirror has moved on
@@ -123,7 +124,8 @@ func TestHashedOrderRefusesRanges(t *testing.T) {
 		refusals = append(refusals, err)
 	}
 	for _, err := range refusals {
-		if wantError(t, err, client.ErrInvalid); len(refusals) != 4 || !strings.Contains(err.Error(), "by their hashes") {
+		wantError(t, err, client.ErrInvalid)
+		if len(refusals) != 4 || !strings.Contains(err.Error(), "by their hashes") {
 			t.Errorf("one of %d refusals is %v", len(refusals), err)
 		}
 	}

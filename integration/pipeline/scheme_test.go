@@ -164,7 +164,8 @@ func TestOneLevelSchemesHaveProofsOfAtMost580Bytes(t *testing.T) {
 		s, want := start(t, publisher.InitConfig{}, under(publisher.Scheme{Name: name})), tickers(100)
 		s.put(want)
 		present, absent := s.largestProofs(want)
-		if t.Logf("%s: %d bytes present, %d absent", name, present, absent); max(present, absent) > 580 {
+		t.Logf("%s: %d bytes present, %d absent", name, present, absent)
+		if max(present, absent) > 580 {
 			t.Errorf("%s: the proof is too large", name)
 		}
 	}
@@ -182,7 +183,8 @@ func TestManyKeysShareOneSmallProof(t *testing.T) {
 	began := time.Now()
 	answer := proves(t, s.client, want)
 	size := answer.Results[0].ProofBytes
-	if t.Logf("100 of 12,000 keys: %d bytes in %s", size, time.Since(began)); size > 4000 || len(answer.Receipt.Pages) != 1 {
+	t.Logf("100 of 12,000 keys: %d bytes in %s", size, time.Since(began))
+	if size > 4000 || len(answer.Receipt.Pages) != 1 {
 		t.Errorf("the proof has %d pages of %d bytes, want one of at most 4,000", len(answer.Receipt.Pages), size)
 	}
 }
@@ -200,7 +202,8 @@ func TestNeighboursShareOneSmallProof(t *testing.T) {
 		}
 		largest = max(largest, answer.Results[0].ProofBytes)
 	}
-	if t.Logf("100 neighbours of 12,000 keys: up to %d bytes", largest); largest > 5000 {
+	t.Logf("100 neighbours of 12,000 keys: up to %d bytes", largest)
+	if largest > 5000 {
 		t.Error("want at most 5,000 bytes")
 	}
 }

@@ -89,7 +89,8 @@ func TestTheClientGivesEachVectorItsVerdict(t *testing.T) {
 	group.SetLimit(16) // a refusal takes the whole time-out
 	for i, v := range vectors {
 		want, known := verdicts[v.Expect]
-		switch covered[v.Expect] = true; {
+		covered[v.Expect] = true
+		switch {
 		case !known:
 			t.Errorf("%s expects %q", v.Name, v.Expect)
 		case v.Name == "answer after the last page":
@@ -104,7 +105,8 @@ func TestTheClientGivesEachVectorItsVerdict(t *testing.T) {
 					answer, err = v.read(t, conn, fmt.Sprint("v", i, "-", timeout.Milliseconds()), timeout)
 					return err
 				})
-				if wantError(t, err, want); errors.As(err, new(*client.ForkError)) != (v.Expect == "fork") {
+				wantError(t, err, want)
+				if errors.As(err, new(*client.ForkError)) != (v.Expect == "fork") {
 					t.Fatalf("got %v, want %s", err, v.Expect)
 				}
 				if err != nil {
@@ -121,7 +123,8 @@ func TestTheClientGivesEachVectorItsVerdict(t *testing.T) {
 			return nil
 		})
 	}
-	if rig.Must(t, group.Wait()); len(covered) != len(verdicts) {
+	rig.Must(t, group.Wait())
+	if len(covered) != len(verdicts) {
 		t.Errorf("the vectors cover only %v", covered)
 	}
 }

@@ -39,7 +39,8 @@ func TestAReadSeesTheWriteBeforeIt(t *testing.T) {
 	}
 	wantCounts(t, s.delete("AAPL", "NOSUCH"), [4]int{0, 0, 0, 1})
 	r, err := s.client.Get(t.Context(), "AAPL")
-	if wantError(t, err, client.ErrAbsent); r.Key != "AAPL" || r.Present || r.Epoch == 0 {
+	wantError(t, err, client.ErrAbsent)
+	if r.Key != "AAPL" || r.Present || r.Epoch == 0 {
 		t.Fatalf("the result of an absent key is %+v", r)
 	}
 }
@@ -228,7 +229,8 @@ func (s *system) resend(write *nats.Msg) (message []byte) {
 			return err
 		}
 		ack, err := s.Signer.OpenAck(reply.Data)
-		if message = reply.Data; err == nil && ack.Status > events.Expired && ack.Status != events.Unknown {
+		message = reply.Data
+		if err == nil && ack.Status > events.Expired && ack.Status != events.Unknown {
 			return fmt.Errorf("the write is %s", ack.Status)
 		}
 		return err
