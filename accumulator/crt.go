@@ -26,7 +26,7 @@ type half struct {
 func newCRT(p, q, base nat.Nat, window int) *crt {
 	c := &crt{p: newHalf(p, base, window), q: newHalf(q, base, window)}
 	c.qInverse = sync.OnceValue(func() mont.Vec {
-		z := c.p.spread(c.q.factor)
+		z := c.p.inEveryLane(c.q.factor)
 		c.p.ring.Invert(z, z)
 		return z
 	})
@@ -36,13 +36,13 @@ func newCRT(p, q, base nat.Nat, window int) *crt {
 func newHalf(factor, base nat.Nat, window int) half {
 	h := half{factor: slices.Clone(factor)}
 	h.ring = mont.Repeat(h.factor, mont.Lanes())
-	x := h.spread(reduce(base, factor))
+	x := h.inEveryLane(reduce(base, factor))
 	h.table = sync.OnceValue(func() *mont.Table { return mont.NewTable(h.ring, x, window) })
 	return h
 }
 
-// spread returns x in every lane, in Montgomery form.
-func (h half) spread(x nat.Nat) mont.Vec {
+// inEveryLane returns x in every lane, in Montgomery form.
+func (h half) inEveryLane(x nat.Nat) mont.Vec {
 	z := h.ring.NewVec()
 	h.ring.LoadAll(z, x)
 	h.ring.Enter(z, z)
@@ -64,7 +64,9 @@ func reduce(x, m nat.Nat) nat.Nat {
 // powers returns count powers of the base, one after another. exponent gives
 // each one's exponent, modulo the base's order in p and in q.
 func (c *crt) powers(count int, exponent func(i int) (forP, forQ nat.Nat)) []byte {
-	r, lanes, words := c.p.ring, c.p.ring.Lanes(), len(c.p.factor)
+	r := c.p.ring
+	lanes := c.p.ring.Lanes()
+	words := len(c.p.factor)
 	size := 16 * words
 	out := make([]byte, count*size)
 	parallel.Ranges(count, parallel.Grain(count, lanes, 32*lanes), func(start, end int) {
@@ -75,7 +77,9 @@ func (c *crt) powers(count int, exponent func(i int) (forP, forQ nat.Nat)) []byt
 		modP, modQ := c.p.table().Exp(forP), c.q.table().Exp(forQ)
 
 		// Garner's formula: the power is b + q × ((a-b)/q mod p).
-		z, reduced, power := r.NewVec(), make(nat.Nat, words), make(nat.Nat, 2*words)
+		z := r.NewVec()
+		reduced := make(nat.Nat, words)
+		power := make(nat.Nat, 2*words)
 		for v := range modP {
 			a, b := r.LeaveLanes(modP[v]), c.q.ring.LeaveLanes(modQ[v])
 			for lane := range lanes {

@@ -1,5 +1,5 @@
 // Package accumulator implements the RSA accumulator of Goodrich, Tamassia and
-// Hasić, "An Efficient Dynamic and Distributed Cryptographic Accumulator", to
+// Hasić, "An Efficient Dynamic and Distributed RSA Accumulator", to
 // which § numbers refer.
 //
 // A [Suite] maps each item's digest to a prime [Representative]. The
@@ -15,10 +15,12 @@
 // # Speed
 //
 // Most methods take a batch, which they spread over all cores and, with AVX-512
-// IFMA, over eight vector lanes. Other processors, and builds with the purego
-// tag, get the same results from portable code. Tables of the base's powers are
-// built as they are first needed: at most 42 MiB for a Group, and 22 MiB more
-// for a Trapdoor (6 MiB at 2048 bits).
+// IFMA, over eight vector lanes. The arithmetic runs on the fastest [Kernel] that
+// the processor has, and every kernel gives the same results. The purego build
+// tag leaves only the portable one.
+//
+// Tables of the base's powers are built as they are first needed. They take at
+// most 42 MiB for a Group, and 22 MiB more for a Trapdoor (6 MiB at 2048 bits).
 //
 // # Timing
 //

@@ -44,7 +44,8 @@ func NewGroup(modulus, base []byte) (*Group, error) {
 	last := slices.Clone(g.modulus)
 	last[0]--
 	var err error
-	if g.base, err = g.element(base); err != nil || g.base.BitLenVarTime() == 1 || slices.Equal(g.base, last) {
+	g.base, err = g.element(base)
+	if err != nil || g.base.BitLenVarTime() == 1 || slices.Equal(g.base, last) {
 		return nil, errBase
 	}
 	g.ring = mont.NewRing(g.modulus)
@@ -87,13 +88,16 @@ func (g *Group) Accumulate(sets [][]Representative) [][]byte {
 	}
 	jobs := schedule(sizes, comb.WorthLanes)
 	parallel.Each(len(jobs), func(job int) {
-		exponents, beyond := make([]nat.Nat, len(jobs[job])), make([][]Representative, len(jobs[job]))
+		exponents := make([]nat.Nat, len(jobs[job]))
+		beyond := make([][]Representative, len(jobs[job]))
 		for lane, i := range jobs[job] {
 			count := fitting(sets[i], 8*tables.Capacity())
-			exponents[lane], beyond[lane] = productVarTime(sets[i][:count]), sets[i][count:]
+			exponents[lane] = productVarTime(sets[i][:count])
+			beyond[lane] = sets[i][count:]
 		}
 		for lane, power := range tables.ExpVarTime(exponents) {
-			// In pieces, since multiplying out grows faster than exponentiating.
+			// Members beyond the tables go in pieces, since the cost of their product
+			// grows faster than that of the exponentiation.
 			for piece := range slices.Chunk(beyond[lane], 256) {
 				g.ring.ExpVarTime(power, power, productVarTime(piece))
 			}
@@ -113,14 +117,16 @@ func schedule(sizes []int, worthLanes func(total, longest int) bool) (jobs [][]i
 	}
 	slices.SortFunc(order, func(a, b int) int { return cmp.Compare(sizes[b], sizes[a]) })
 	for len(order) > 0 {
-		job, total := order[:min(mont.Lanes(), len(order))], 0
+		job := order[:min(mont.Lanes(), len(order))]
+		total := 0
 		for _, i := range job {
 			total += sizes[i]
 		}
 		if !worthLanes(total, sizes[job[0]]) {
 			job = job[:1]
 		}
-		jobs, order = append(jobs, job), order[len(job):]
+		jobs = append(jobs, job)
+		order = order[len(job):]
 	}
 	return jobs
 }
@@ -136,7 +142,8 @@ func totalSize(set []Representative) (size int) {
 // fitting returns how many of the set's first members fit into size bytes.
 func fitting(set []Representative, size int) int {
 	for i, r := range set {
-		if size -= len(r); size < 0 {
+		size -= len(r)
+		if size < 0 {
 			return i
 		}
 	}

@@ -55,11 +55,13 @@ func (t *Trapdoor) Products(changes []Change) ([]*Product, error) {
 		}
 	}
 	products := make([]*Product, len(changes))
-	// An inversion costs as much as a hundred small changes, so it is not worth
-	// a second one to share out fewer.
-	unit, limit := 2, 256
+	// Each core that divides needs an inversion, which costs as much as a hundred
+	// small changes. So a core then takes at least 128 of them, all at once.
+	unit := 2
+	limit := 256
 	if slices.ContainsFunc(changes, func(c Change) bool { return len(c.Remove) > 0 }) {
-		unit, limit = 128, len(changes)+128
+		unit = 128
+		limit = len(changes) + 128
 	}
 	parallel.Ranges(len(changes), parallel.Grain(len(changes), unit, limit/unit*unit), func(start, end int) {
 		t.apply(products[start:end], changes[start:end])
@@ -83,7 +85,9 @@ func (t *Trapdoor) apply(products []*Product, changes []Change) {
 		var add, remove [maxWidth][]Representative
 		removed := 0
 		for j, c := range changes[i*width : min((i+1)*width, len(changes))] {
-			from[j], add[j], remove[j] = c.From, c.Add, c.Remove
+			from[j] = c.From
+			add[j] = c.Add
+			remove[j] = c.Remove
 			removed += len(c.Remove)
 		}
 		t.load(z, from[:width]...)
@@ -92,7 +96,8 @@ func (t *Trapdoor) apply(products []*Product, changes []Change) {
 			divisor := r.NewVec()
 			r.SetOne(divisor)
 			m.multiply(divisor, remove[:width])
-			dividends, divisors = append(dividends, z), append(divisors, divisor)
+			dividends = append(dividends, z)
+			divisors = append(divisors, divisor)
 		}
 	}
 	divide(r, dividends, divisors)
@@ -200,7 +205,8 @@ func (m *multiplier) pack(set []Representative) (product nat.Nat, rest []Represe
 		x.SetBytes(append(buffer[:0], set[0]...))
 		next := m.next[:len(product)+len(x)]
 		next.MulAdd(product, x, nil)
-		product, m.packed, m.next = next.TrimVarTime(), m.next, m.packed
+		product = next.TrimVarTime()
+		m.packed, m.next = m.next, m.packed
 	}
 	return product, set
 }
@@ -211,7 +217,8 @@ func (t *Trapdoor) Combine(parts []*Product) (*Product, error) {
 		return nil, err
 	}
 	r := t.secret().orders
-	z, factor := r.NewVec(), r.NewVec()
+	z := r.NewVec()
+	factor := r.NewVec()
 	r.SetOne(z)
 	for _, p := range parts {
 		t.load(factor, p)

@@ -48,7 +48,9 @@ func GenerateTrapdoor(ctx context.Context, bits int) (*Trapdoor, error) {
 	if err != nil {
 		return nil, err
 	}
-	n, root, random := make(nat.Nat, bits/64), make(nat.Nat, bits/64), make([]byte, bits/8)
+	n := make(nat.Nat, bits/64)
+	root := make(nat.Nat, bits/64)
+	random := make([]byte, bits/8)
 	n.MulAdd(p, q, nil)
 	for inRange := false; !inRange; inRange = root.Less(n) == 1 {
 		_, _ = rand.Read(random) // never fails
@@ -79,7 +81,9 @@ func NewTrapdoor(p, q, base []byte) (*Trapdoor, error) {
 	}
 	// A full-length, odd product shows that the factors suit mont.NewRing. So do
 	// their halves, if those are odd.
-	if (s.p[0]&s.q[0])>>1&1&^s.p.Equal(s.q) == 0 || generates(s.p, s.q, group.base) == 0 {
+	halvesAreOdd := (s.p[0] & s.q[0]) >> 1 & 1
+	distinct := s.p.Equal(s.q) ^ 1
+	if halvesAreOdd&distinct == 0 || generates(s.p, s.q, group.base) == 0 {
 		return nil, errFactors
 	}
 	// With the factors sorted, a Product suits every Trapdoor for its modulus.
@@ -92,7 +96,8 @@ func NewTrapdoor(p, q, base []byte) (*Trapdoor, error) {
 	}
 	s.orders = mont.NewRing(orders...)
 	windows := mont.TableWindows()
-	s.main, s.check = newCRT(large, small, group.base, windows[0]), newCRT(small, large, group.base, windows[1])
+	s.main = newCRT(large, small, group.base, windows[0])
+	s.check = newCRT(small, large, group.base, windows[1])
 	return &Trapdoor{group, func() *secret { return s }}, nil
 }
 

@@ -131,7 +131,7 @@ func TestWitnessesReportDamagedTablesAndConstants(t *testing.T) {
 
 	// A fault while a table is built leaves one that is wrong but self-consistent.
 	h := &s.main.q
-	wrong := mont.NewTable(h.ring, h.spread(nat.Nat{4}), mont.TableWindows()[0])
+	wrong := mont.NewTable(h.ring, h.inEveryLane(nat.Nat{4}), mont.TableWindows()[0])
 	h.table = func() *mont.Table { return wrong }
 	expect("table of another base", ErrFault)
 }

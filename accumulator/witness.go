@@ -58,12 +58,14 @@ func (t *Trapdoor) Witnesses(groups [][]*Product) ([][]byte, error) {
 	})
 	// Copies, so that a group that lives long does not hold on to all the rest.
 	// They are what is compared, since they are what is published.
-	witnesses, agree := make([][]byte, len(groups)), 1
+	witnesses := make([][]byte, len(groups))
+	agree := 1
 	for i, members := range groups {
 		size := len(members) * t.group.Size()
 		witnesses[i] = slices.Clone(all[:size])
 		agree &= subtle.ConstantTimeCompare(witnesses[i], again[:size])
-		all, again = all[size:], again[size:]
+		all = all[size:]
+		again = again[size:]
 	}
 	if agree != 1 || !t.group.allElements(witnesses...) {
 		return nil, ErrFault
@@ -76,7 +78,8 @@ func (t *Trapdoor) Witnesses(groups [][]*Product) ([][]byte, error) {
 func (t *Trapdoor) complements(members []*Product) []*Product {
 	r := t.secret().orders
 	vecs := r.NewVecs(2)
-	running, z := vecs[0], vecs[1]
+	running := vecs[0]
+	z := vecs[1]
 	others := make([]*Product, len(members))
 	r.SetOne(running)
 	for i, member := range members {

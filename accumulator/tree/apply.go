@@ -18,7 +18,7 @@ func (t *Tree) Apply(d *Delta) (*Tree, error) {
 		return nil, err
 	}
 	// The groups in d may have been cut for other targets than ours.
-	clear(e.new.settled[:])
+	clear(e.new.balancedFor[:])
 	changes, err := e.applyEntries(d)
 	if err != nil {
 		return nil, err
@@ -51,6 +51,8 @@ func orEmpty[T any](list iter.Seq[T]) iter.Seq[T] {
 	return list
 }
 
+// applyEntries links the stated puts and deletes, checks that exactly the stated
+// entries change, and builds their representatives from the stated nonces.
 func (e *edit) applyEntries(d *Delta) ([]change, error) {
 	var writes []change
 	var keys []string
@@ -68,7 +70,8 @@ func (e *edit) applyEntries(d *Delta) ([]change, error) {
 		case c.Op == Delete:
 			writes = append(writes, change{key: c.Key})
 		}
-		keys, nonces = append(keys, c.Key), append(nonces, c.Nonce)
+		keys = append(keys, c.Key)
+		nonces = append(nonces, c.Nonce)
 	}
 	changes := e.link(writes)
 	if len(changes) != len(keys) {
@@ -99,7 +102,7 @@ func (e *edit) applyGroups(level int, members []change, stated []GroupChange) ([
 	var made []GroupChange
 	for _, c := range stated {
 		// A new start may lie in the gap at the end of a group that stays.
-		if !e.anew && e.old.floor(level, c.Start).key == c.Start {
+		if !e.reshaped && e.old.floor(level, c.Start).key == c.Start {
 			named = append(named, c.Start)
 		}
 		if !c.Gone {
@@ -109,11 +112,7 @@ func (e *edit) applyGroups(level int, members []change, stated []GroupChange) ([
 	runs := e.runs(level, members, named)
 
 	var groups []*node
-	for i := 0; i < len(runs); {
-		pool := runs[i].members
-		for i++; i < len(runs) && e.old.after(level, runs[i-1].lastOld().key) == runs[i].old[0]; i++ {
-			pool = append(pool, runs[i].members...)
-		}
+	for _, pool := range e.poolNeighbours(level, runs) {
 		for len(pool) > 0 {
 			if len(made) == 0 || made[0].Start != pool[0].key {
 				return nil, errGroups
@@ -123,10 +122,12 @@ func (e *edit) applyGroups(level int, members []change, stated []GroupChange) ([
 				size++
 			}
 			g := newGroup(pool[:size])
-			if err := e.adopt(level, g, made[0]); err != nil {
+			if err := e.setStated(level, g, made[0]); err != nil {
 				return nil, err
 			}
-			groups, pool, made = append(groups, g), pool[size:], made[1:]
+			groups = append(groups, g)
+			pool = pool[size:]
+			made = made[1:]
 		}
 	}
 	changes := e.replace(level, runs, groups)
@@ -141,9 +142,24 @@ func (e *edit) applyGroups(level int, members []change, stated []GroupChange) ([
 	return changes, nil
 }
 
-// adopt gives g its stated representative and witnesses.
-func (e *edit) adopt(level int, g *node, c GroupChange) error {
-	shape, params := e.new.shape, e.new.params
+// poolNeighbours returns the members of each stretch of runs that have no kept
+// group between them. A new group may span such runs.
+func (e *edit) poolNeighbours(level int, runs []run) (pools [][]*node) {
+	for i, r := range runs {
+		if i > 0 && e.old.after(level, runs[i-1].lastOld().key) == r.old[0] {
+			last := len(pools) - 1
+			pools[last] = append(pools[last], r.members...)
+		} else {
+			pools = append(pools, r.members)
+		}
+	}
+	return pools
+}
+
+// setStated gives g its stated representative and witnesses.
+func (e *edit) setStated(level int, g *node, c GroupChange) error {
+	shape := e.new.shape
+	params := e.new.params
 	var repSize, witnessesSize int
 	if level == shape.top() {
 		repSize = len(e.new.Root())
@@ -156,7 +172,8 @@ func (e *edit) adopt(level int, g *node, c GroupChange) error {
 	if len(c.Representative) != repSize || len(c.Witnesses) != witnessesSize {
 		return errors.New("a group's representative or witnesses have the wrong size")
 	}
-	// The copy lets go of the message that the witnesses came in.
-	g.rep, g.witnesses = accumulator.Representative(c.Representative), append([]byte(nil), c.Witnesses...)
+	// The witnesses are copied, so that the message they came in can be freed.
+	g.rep = accumulator.Representative(c.Representative)
+	g.witnesses = append([]byte(nil), c.Witnesses...)
 	return nil
 }

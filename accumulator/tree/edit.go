@@ -18,75 +18,18 @@ type change struct {
 // in who decides where groups begin and what the representatives are.
 type edit struct {
 	old, new *Tree
-	// anew says that no old group can be kept, as the shape has changed.
-	anew bool
+	// reshaped says that the shape has changed, so no old group can be kept.
+	reshaped bool
 }
 
 func (t *Tree) edit(shape Shape) (*edit, error) {
 	next := *t
-	e := &edit{old: t, new: &next, anew: shape != t.shape}
-	if e.anew {
+	e := &edit{old: t, new: &next, reshaped: shape != t.shape}
+	if e.reshaped {
 		next = Tree{params: t.params, shape: shape, bytes: t.bytes}
 		next.counts[0] = t.counts[0]
 	}
 	return e, shape.check()
-}
-
-// link turns puts and deletes, in key order, into changes to the chain of
-// entries. It sets each new entry's next key, and adds a relinked copy of each
-// old entry whose next key changes. Deleting an absent key changes nothing.
-func (e *edit) link(writes []change) []change {
-	changes := make([]change, 0, len(writes))
-	// last is the new chain's entry before the key in hand. If that is an old
-	// entry, its copy may be needed, and belongs at changes[slot].
-	var last *node
-	var slot int
-	copied, lastKey := false, ""
-	point := func(next string) {
-		if last == nil || last.next == next {
-			return
-		}
-		if !copied {
-			relinked := *last
-			last, copied = &relinked, true
-			changes = slices.Insert(changes, slot, change{key: last.key, node: last, relinked: true})
-		}
-		last.next = next
-	}
-	for _, w := range writes {
-		old := e.old.floor(entryLevel, w.key)
-		exists := old != nil && old.key == w.key
-		if !exists && w.node == nil {
-			continue
-		}
-		previous, next := old, ""
-		if old != nil {
-			next = old.next
-		}
-		if exists {
-			w.key = old.key // one copy of the key serves every version
-			previous = e.old.before(entryLevel, w.key)
-			e.count(old, -1)
-		}
-		if previous != nil && (last == nil || previous.key > lastKey) {
-			last, slot, copied = previous, len(changes), false
-		}
-		if w.node == nil {
-			point(next)
-		} else {
-			point(w.key)
-			w.node.key, w.node.next = w.key, next
-			last, copied = w.node, true
-			e.count(w.node, 1)
-		}
-		changes, lastKey = append(changes, w), w.key
-	}
-	return changes
-}
-
-func (e *edit) count(entry *node, sign int) {
-	e.new.counts[0] += sign
-	e.new.bytes += int64(sign * (len(entry.key) + len(entry.value)))
 }
 
 // A run is a stretch of neighbouring old groups that is being replaced, with
@@ -96,21 +39,22 @@ type run struct {
 	members []*node
 }
 
-// join uses up r.
+// join returns r followed by next. It reuses r's memory.
 func (r run) join(next run) run {
 	return run{append(r.old, next.old...), append(r.members, next.members...)}
 }
 
 func (r run) lastOld() *node { return r.old[len(r.old)-1] }
 
-// untouched clips the members, so that a join never writes to the old group.
+// untouched returns the run of a group whose members do not change. It clips
+// them, so that a join never writes to the old group.
 func untouched(g *node) run { return run{[]*node{g}, slices.Clip(g.members)} }
 
 // runs returns one run for each old group of a level that holds a changed
-// member or one of the keys in also. If the tree is grouped anew, there is one
+// member or one of the keys in also. If the tree is reshaped, there is one
 // run for the whole level.
 func (e *edit) runs(level int, changes []change, also []string) []run {
-	if e.anew {
+	if e.reshaped {
 		var members []*node
 		if level == 0 {
 			members = slices.Collect(e.old.from(entryLevel, ""))
@@ -140,6 +84,7 @@ func (e *edit) runs(level int, changes []change, also []string) []run {
 	return runs
 }
 
+// merge returns the members after the changes.
 func merge(members []*node, changes []change) []*node {
 	merged := make([]*node, 0, len(members)+len(changes))
 	for _, c := range changes {
@@ -172,7 +117,8 @@ func (e *edit) replace(level int, runs []run, groups []*node) []change {
 			kept := false
 			for len(groups) > 0 && groups[0].key <= old.key {
 				kept = groups[0].key == old.key
-				changes, groups = append(changes, change{key: groups[0].key, node: groups[0]}), groups[1:]
+				changes = append(changes, change{key: groups[0].key, node: groups[0]})
+				groups = groups[1:]
 			}
 			if !kept {
 				changes = append(changes, change{key: old.key})

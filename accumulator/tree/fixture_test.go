@@ -136,7 +136,8 @@ type model map[string]Write
 
 func (m model) write(writes ...Write) model {
 	for _, w := range writes {
-		if m[w.Key] = w; w.Delete {
+		m[w.Key] = w
+		if w.Delete {
 			delete(m, w.Key)
 		}
 	}
@@ -183,7 +184,8 @@ func (a asker) ask(t testing.TB, tree *Tree, m model, q proof.Question, maxBytes
 			t.Fatalf("Prove(%.20q): %v", *rest, err)
 		}
 		data := made.Append(nil)
-		if pages = append(pages, len(data)); len(data) > maxBytes {
+		pages = append(pages, len(data))
+		if len(data) > maxBytes {
 			t.Fatalf("a page has %d bytes, over the limit of %d", len(data), maxBytes)
 		}
 		parsed, err := tree.params.Parse(data)
@@ -226,7 +228,8 @@ func checkBounds(t testing.TB, tree *Tree, layout Layout) {
 		sizes, sum := tree.groupSizes(level), 0
 		target := layout.Target(level, tree.Len()+1, members)
 		for _, size := range sizes {
-			if sum += size; size > 2*target || 2*size < target && len(sizes) > 1 {
+			sum += size
+			if size > 2*target || 2*size < target && len(sizes) > 1 {
 				t.Fatalf("%d keys: level %d has a group of %d, and a target of %d", tree.Len(), level, size, target)
 			}
 		}

@@ -52,7 +52,8 @@ type world struct {
 
 func newWorld(t *testing.T, r *rand.Rand, twoUniversal, hashed bool) *world {
 	params := newParams()
-	if params.HashedKeys = hashed; twoUniversal {
+	params.HashedKeys = hashed
+	if twoUniversal {
 		params.Suite = accumulator.TwoUniversalSuite(params.ID)
 	}
 	return &world{newAsker(), t, r, params, newReference(t, params.ID, twoUniversal), model{}, New(params), New(params)}
@@ -112,7 +113,9 @@ func (w *world) epoch(layout Layout, size int) {
 		checkBounds(t, tree, layout)
 	}
 	// Now and then the publisher restarts, without its cached products.
-	if w.publisher, w.mirror = publisher, mirror; w.rand.IntN(3) == 0 {
+	w.publisher = publisher
+	w.mirror = mirror
+	if w.rand.IntN(3) == 0 {
 		w.publisher = restored
 	}
 	w.ask(t, mirror, w.model, keys(w.randomKey()), roomy)

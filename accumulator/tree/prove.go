@@ -11,8 +11,9 @@ import (
 // ErrTooLarge reports that not even one entry fits in a reply.
 var ErrTooLarge = errors.New("the entry and its proof do not fit in one message; raise the broker's max_payload")
 
-// A claim is a step in the making: some members of one group.
-type claim struct {
+// A witnessRequest asks for the witness of some members of one group. Each
+// becomes a step of the proof.
+type witnessRequest struct {
 	level   int
 	group   *node
 	members []*node
@@ -40,23 +41,24 @@ func (p *Prover) Prove(t *Tree, q *proof.Question, maxBytes int) (*proof.Proof, 
 		return nil, ErrTooLarge
 	}
 
-	claims := slices.Concat(page.claims[:]...)
-	witnesses, err := p.witnesses(t, claims)
+	requests := slices.Concat(page.requests[:]...)
+	witnesses, err := p.witnesses(t, requests)
 	if err != nil {
 		return nil, err
 	}
-	steps := make([]proof.Step, len(claims))
-	for i, c := range claims {
-		steps[i] = proof.Step{Count: len(c.members), Witness: witnesses[i]}
-		if c.level < t.shape.top() {
-			steps[i].Nonce = t.params.Suite.Nonce(c.group.rep)
+	steps := make([]proof.Step, len(requests))
+	for i, r := range requests {
+		steps[i] = proof.Step{Count: len(r.members), Witness: witnesses[i]}
+		if r.level < t.shape.top() {
+			steps[i].Nonce = t.params.Suite.Nonce(r.group.rep)
 		}
 	}
 	f := page.Proof
 	f.Levels = make([][]proof.Step, 0, t.shape.Depth)
-	for _, level := range page.claims {
+	for _, level := range page.requests {
 		if n := len(level); n > 0 {
-			f.Levels, steps = append(f.Levels, steps[:n:n]), steps[n:]
+			f.Levels = append(f.Levels, steps[:n:n])
+			steps = steps[n:]
 		}
 	}
 	return &f, nil
@@ -72,18 +74,19 @@ const (
 // A page gathers entries, in order, and the groups above them.
 type page struct {
 	proof.Proof
-	tree   *Tree
-	room   int
-	claims [proof.MaxDepth][]claim
+	tree     *Tree
+	room     int
+	requests [proof.MaxDepth][]witnessRequest
 }
 
 func (p *page) addKeys(keys []string) {
 	var last *node
 	for _, key := range keys {
 		if last != nil && (last.next == "" || key < last.next) {
-			continue
+			continue // the entry before already proves that the key is absent
 		}
-		if last = p.tree.floor(entryLevel, key); !p.add(last, last.key == key) {
+		last = p.tree.floor(entryLevel, key)
+		if !p.add(last, last.key == key) {
 			return
 		}
 	}
@@ -99,7 +102,8 @@ func (p *page) addRange(q *proof.Question) {
 		if shown {
 			results++
 		}
-		if p.More = results == proof.MaxKeys; p.More {
+		if results == proof.MaxKeys {
+			p.More = true
 			return
 		}
 	}
@@ -119,7 +123,7 @@ func (p *page) add(e *node, shown bool) bool {
 	for level, g := t.shape.top(), t.root; level >= 0; level-- {
 		if t.shape.hashed(level) {
 			path[level] = g
-			if n := len(p.claims[level]); n == 0 || p.claims[level][n-1].group != g {
+			if n := len(p.requests[level]); n == 0 || p.requests[level][n-1].group != g {
 				size += stepOverhead + t.params.Group.Size() + nonceSize
 			}
 		}
@@ -127,7 +131,8 @@ func (p *page) add(e *node, shown bool) bool {
 			g = g.members[g.index(e.key)]
 		}
 	}
-	if p.room -= size; p.room < 0 {
+	p.room -= size
+	if p.room < 0 {
 		p.More = true
 		return false
 	}
@@ -145,11 +150,11 @@ func (p *page) add(e *node, shown bool) bool {
 		if g == nil {
 			continue
 		}
-		if n := len(p.claims[level]); n > 0 && p.claims[level][n-1].group == g {
-			p.claims[level][n-1].members = append(p.claims[level][n-1].members, member)
+		if n := len(p.requests[level]); n > 0 && p.requests[level][n-1].group == g {
+			p.requests[level][n-1].members = append(p.requests[level][n-1].members, member)
 			break
 		}
-		p.claims[level] = append(p.claims[level], claim{level, g, []*node{member}})
+		p.requests[level] = append(p.requests[level], witnessRequest{level, g, []*node{member}})
 		member = g
 	}
 	return true

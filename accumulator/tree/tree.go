@@ -1,12 +1,3 @@
-// Package tree holds a dictionary as an immutable tree of accumulations (§5).
-// It does no I/O.
-//
-// A publisher calls [Tree.Update], which decides how entries are grouped, finds
-// representatives and accumulates with the trapdoor. The [Delta] that it returns
-// states the outcome. A mirror passes that to [Tree.Apply], which decides
-// nothing, checks the result without the trapdoor with [Tree.Verify], and
-// answers questions with a [Prover]. Each step yields a new tree that shares
-// its unchanged groups with the old one.
 package tree
 
 import (
@@ -88,9 +79,9 @@ type Tree struct {
 	root   *node
 	counts [proof.MaxDepth + 1]int // members at each level, the head entry included
 	bytes  int64
-	// settled holds, for each level, the target size for which Update last found
-	// every group comfortable.
-	settled [proof.MaxDepth]int
+	// balancedFor holds, for each level, a target size for which no group needs
+	// rebalancing, or zero. It spares Update a scan while the target stays.
+	balancedFor [proof.MaxDepth]int
 }
 
 // New returns the tree from which a dictionary's first Update, or the Apply of

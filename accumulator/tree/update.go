@@ -42,13 +42,13 @@ func (t *Tree) Update(writes []Write, layout Layout, trapdoor *accumulator.Trapd
 		return nil, nil, err
 	}
 	entries := e.link(sorted)
-	e.represent(entries)
+	e.findRepresentatives(entries)
 
 	var levels [][]change
 	changes := entries
 	for level := range layout.Depth {
 		runs, groups := e.regroup(level, layout, changes, len(entries))
-		if err := e.seal(level, groups, trapdoor); err != nil {
+		if err := e.accumulateGroups(level, groups, trapdoor); err != nil {
 			return nil, nil, err
 		}
 		changes = e.replace(level, runs, groups)
@@ -57,6 +57,8 @@ func (t *Tree) Update(writes []Write, layout Layout, trapdoor *accumulator.Trapd
 	return e.new, e.new.delta(entries, levels), nil
 }
 
+// sortWrites checks the writes, and returns the last one to each key, in key
+// order. For a new tree it puts the head entry first.
 func (t *Tree) sortWrites(writes []Write) ([]change, error) {
 	order := make([]*Write, len(writes))
 	for i := range writes {
@@ -79,6 +81,7 @@ func (t *Tree) sortWrites(writes []Write) ([]change, error) {
 	for i, w := range order {
 		switch {
 		case i+1 < len(order) && order[i+1].Key == w.Key:
+			// A later write replaces this one.
 		case w.Delete:
 			changes = append(changes, change{key: w.Key})
 		default:
@@ -88,13 +91,14 @@ func (t *Tree) sortWrites(writes []Write) ([]change, error) {
 	return changes, nil
 }
 
-// represent finds the changed entries' representatives.
-func (e *edit) represent(entries []change) {
+// findRepresentatives finds the changed entries' representatives.
+func (e *edit) findRepresentatives(entries []change) {
 	nodes := make([]*node, 0, len(entries))
 	digests := make([][32]byte, 0, len(entries))
 	for _, c := range entries {
 		if c.node != nil {
-			nodes, digests = append(nodes, c.node), append(digests, e.new.entryDigest(c.node))
+			nodes = append(nodes, c.node)
+			digests = append(digests, e.new.entryDigest(c.node))
 		}
 	}
 	for i, rep := range e.new.params.Suite.Find(digests) {
@@ -102,14 +106,18 @@ func (e *edit) represent(entries []change) {
 	}
 }
 
-// seal gives a level's new groups their products, representatives and witnesses.
-func (e *edit) seal(level int, groups []*node, trapdoor *accumulator.Trapdoor) error {
-	shape, params := e.new.shape, e.new.params
+// accumulateGroups gives a level's new groups their products, representatives and witnesses.
+func (e *edit) accumulateGroups(level int, groups []*node, trapdoor *accumulator.Trapdoor) error {
+	shape := e.new.shape
+	params := e.new.params
 	if len(groups) == 0 {
 		return nil
 	}
-	if err := e.multiply(level, groups, trapdoor); err != nil || !shape.hashed(level) {
+	if err := e.setProducts(level, groups, trapdoor); err != nil {
 		return err
+	}
+	if !shape.hashed(level) {
+		return nil
 	}
 	accumulations, err := trapdoor.Accumulate(products(groups))
 	if err != nil {
@@ -127,19 +135,19 @@ func (e *edit) seal(level int, groups []*node, trapdoor *accumulator.Trapdoor) e
 		}
 	}
 	if shape.witnessed(level) {
-		return e.witness(groups, trapdoor)
+		return e.precomputeWitnesses(groups, trapdoor)
 	}
 	return nil
 }
 
-// multiply sets each group's product. A group that is much like the old one in
+// setProducts sets each group's product. A group that is much like the old one in
 // its place starts from that one's product, so that a changed member costs a
 // constant number of multiplications however large the group is (§4.2).
-func (e *edit) multiply(level int, groups []*node, trapdoor *accumulator.Trapdoor) (err error) {
+func (e *edit) setProducts(level int, groups []*node, trapdoor *accumulator.Trapdoor) (err error) {
 	if e.new.shape.Flat && level == 1 {
 		root := groups[0]
 		stale := slices.DeleteFunc(slices.Clone(root.members), func(g *node) bool { return g.product != nil })
-		if err := e.multiply(0, stale, trapdoor); err != nil {
+		if err := e.setProducts(0, stale, trapdoor); err != nil {
 			return err
 		}
 		root.product, err = trapdoor.Combine(products(root.members))
@@ -147,9 +155,9 @@ func (e *edit) multiply(level int, groups []*node, trapdoor *accumulator.Trapdoo
 	}
 	changes := make([]accumulator.Change, len(groups))
 	for i, g := range groups {
-		if !e.anew && len(g.members) >= divideFrom {
+		if !e.reshaped && len(g.members) >= divideFrom {
 			if old := e.old.floor(level, g.key); old.product != nil {
-				add, remove := differ(old.members, g.members)
+				add, remove := diffMembers(old.members, g.members)
 				if 2*(len(add)+len(remove)) < len(g.members) {
 					changes[i] = accumulator.Change{From: old.product, Add: add, Remove: remove}
 					continue
@@ -169,15 +177,19 @@ func (e *edit) multiply(level int, groups []*node, trapdoor *accumulator.Trapdoo
 // than the inversion that dividing by the old ones takes.
 const divideFrom = 48
 
-func differ(old, members []*node) (add, remove []accumulator.Representative) {
+// diffMembers returns the representatives that turn old into members.
+func diffMembers(old, members []*node) (add, remove []accumulator.Representative) {
 	for len(old) > 0 && len(members) > 0 {
 		switch {
 		case old[0] == members[0]:
-			old, members = old[1:], members[1:]
+			old = old[1:]
+			members = members[1:]
 		case old[0].key <= members[0].key:
-			remove, old = append(remove, old[0].rep), old[1:]
+			remove = append(remove, old[0].rep)
+			old = old[1:]
 		default:
-			add, members = append(add, members[0].rep), members[1:]
+			add = append(add, members[0].rep)
+			members = members[1:]
 		}
 	}
 	return exponents(add, members), exponents(remove, old)
@@ -191,8 +203,8 @@ func products(groups []*node) []*accumulator.Product {
 	return list
 }
 
-// witness precomputes the witnesses of each group's members (§3).
-func (e *edit) witness(groups []*node, trapdoor *accumulator.Trapdoor) error {
+// precomputeWitnesses computes the witnesses of each group's members (§3).
+func (e *edit) precomputeWitnesses(groups []*node, trapdoor *accumulator.Trapdoor) error {
 	factors := make([][]*accumulator.Product, len(groups))
 	if e.new.shape.Flat {
 		factors[0] = products(groups[0].members)
@@ -208,7 +220,8 @@ func (e *edit) witness(groups []*node, trapdoor *accumulator.Trapdoor) error {
 			return err
 		}
 		for i, g := range groups {
-			factors[i], all = all[:len(g.members)], all[len(g.members):]
+			factors[i] = all[:len(g.members)]
+			all = all[len(g.members):]
 		}
 	}
 	witnesses, err := trapdoor.Witnesses(factors)

@@ -25,7 +25,7 @@ func (t *Tree) Verify(ctx context.Context, since *Tree) error { return t.verify(
 // checks every witness.
 func (t *Tree) Audit(ctx context.Context, since *Tree) error { return t.verify(ctx, since, true) }
 
-// verifyBatch bounds the memory of a batch, and how long ctx goes unheeded.
+// verifyBatch bounds the memory of a batch, and the time between checks of ctx.
 const verifyBatch = 256
 
 func (t *Tree) verify(ctx context.Context, since *Tree, audit bool) error {
@@ -60,14 +60,16 @@ func (t *Tree) verify(ctx context.Context, since *Tree, audit bool) error {
 	return nil
 }
 
+// recompute accumulates each group from its members, and checks the result.
 func (t *Tree) recompute(level int, groups []*node) error {
 	sets := make([][]accumulator.Representative, len(groups))
 	for i, g := range groups {
 		sets[i] = exponents(nil, g.members)
 	}
-	return t.agree(level, groups, t.params.Group.Accumulate(sets))
+	return t.checkAccumulations(level, groups, t.params.Group.Accumulate(sets))
 }
 
+// checkWitnesses checks one of each group's sent witnesses, or all of them.
 func (t *Tree) checkWitnesses(level int, groups []*node, all bool) error {
 	var owners []*node
 	var powers []accumulator.Power
@@ -90,7 +92,7 @@ func (t *Tree) checkPowers(level int, groups []*node, powers []accumulator.Power
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrMismatch, err)
 	}
-	return t.agree(level, groups, accumulations)
+	return t.checkAccumulations(level, groups, accumulations)
 }
 
 func (t *Tree) sentWitness(g *node, member int) []byte {
@@ -98,7 +100,9 @@ func (t *Tree) sentWitness(g *node, member int) []byte {
 	return g.witnesses[member*size : (member+1)*size]
 }
 
-func (t *Tree) agree(level int, groups []*node, accumulations [][]byte) error {
+// checkAccumulations checks that each accumulation hashes to the representative,
+// or the root, that the log states for its group.
+func (t *Tree) checkAccumulations(level int, groups []*node, accumulations [][]byte) error {
 	for i, g := range groups {
 		digest := t.params.GroupDigest(t.shape.proofLevel(level), accumulations[i])
 		rep := accumulator.Representative(digest[:])

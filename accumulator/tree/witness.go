@@ -11,7 +11,7 @@ import (
 )
 
 // A Prover answers questions about the trees of one dictionary. It computes
-// witnesses on demand and keeps the most recently used. A witness is filed under
+// witnesses on demand and keeps the most recently used. A witness is cached under
 // its group's representative, so it serves for as long as the group is unchanged.
 // A Prover is safe for concurrent use.
 type Prover struct {
@@ -38,65 +38,80 @@ func NewProver(witnesses int) *Prover {
 // Stats returns how many witnesses were found in the cache, and how many not.
 func (p *Prover) Stats() (hits, misses uint64) { return p.hits.Load(), p.misses.Load() }
 
-func (c *claim) id() [32]byte {
-	b := append(make([]byte, 0, 256), c.group.rep...)
-	for _, m := range c.members {
+// id is the request's key in the cache.
+func (r *witnessRequest) id() [32]byte {
+	b := append(make([]byte, 0, 256), r.group.rep...)
+	for _, m := range r.members {
 		b = append(b, m.rep...)
 	}
 	return sha256.Sum256(b)
 }
 
-// whole reports whether a claim is for all of a group's several members.
-func (t *Tree) whole(c claim) bool {
-	size := len(c.group.members)
+// coversGroup reports whether a request is for all of a group's several members.
+func (t *Tree) coversGroup(r witnessRequest) bool {
+	size := len(r.group.members)
 	if t.shape.Flat {
 		size = t.counts[0]
 	}
-	return size > 1 && len(c.members) == size
+	return size > 1 && len(r.members) == size
 }
 
-// witnesses returns each claim's witness: nil if it takes in its whole group.
-func (p *Prover) witnesses(t *Tree, claims []claim) ([][]byte, error) {
-	futures := make([]*future, len(claims))
-	var mine []claim
-	var promised []*future
-	for i, c := range claims {
-		if t.whole(c) && !t.shape.witnessed(c.level) {
+// witnesses returns each request's witness, or nil for one that covers its group.
+func (p *Prover) witnesses(t *Tree, requests []witnessRequest) ([][]byte, error) {
+	futures := make([]*future, len(requests))
+	var missed []witnessRequest
+	var toCompute []*future
+	for i, r := range requests {
+		if t.coversGroup(r) && !t.shape.witnessed(r.level) {
 			continue
 		}
-		id := c.id()
-		f, found := p.cache.Get(id)
-		if !found {
-			promise := &future{done: make(chan struct{})}
-			if f, found, _ = p.cache.PeekOrAdd(id, promise); !found {
-				f, mine, promised = promise, append(mine, c), append(promised, promise)
-			}
-		}
-		if futures[i] = f; found {
-			p.hits.Add(1)
+		var cached bool
+		futures[i], cached = p.futureFor(r)
+		if !cached {
+			missed = append(missed, r)
+			toCompute = append(toCompute, futures[i])
 		}
 	}
+
 	// Computing before waiting means that no two queries wait for each other.
-	if len(mine) > 0 {
-		p.misses.Add(uint64(len(mine)))
-		t.compute(mine, promised)
-		for i, f := range promised {
-			if f.err != nil { // another tree may have the same group with sound witnesses
-				p.cache.Remove(mine[i].id())
-			}
-			close(f.done)
+	t.compute(missed, toCompute)
+	for i, f := range toCompute {
+		if f.err != nil {
+			// Another tree may have the same group with sound witnesses.
+			p.cache.Remove(missed[i].id())
 		}
+		close(f.done)
 	}
-	witnesses := make([][]byte, len(claims))
+
+	witnesses := make([][]byte, len(requests))
 	for i, f := range futures {
-		if f != nil {
-			if <-f.done; f.err != nil {
-				return nil, f.err
-			}
-			witnesses[i] = f.witness
+		if f == nil {
+			continue
 		}
+		<-f.done
+		if f.err != nil {
+			return nil, f.err
+		}
+		witnesses[i] = f.witness
 	}
 	return witnesses, nil
+}
+
+// futureFor returns a request's future from the cache, or adds a new one, which
+// the caller must then complete.
+func (p *Prover) futureFor(r witnessRequest) (f *future, cached bool) {
+	id := r.id()
+	f, cached = p.cache.Get(id)
+	if !cached {
+		added := &future{done: make(chan struct{})}
+		f, cached, _ = p.cache.PeekOrAdd(id, added)
+		if !cached {
+			p.misses.Add(1)
+			return added, false
+		}
+	}
+	p.hits.Add(1)
+	return f, true
 }
 
 // mergeFrom is the group size from which merging several sent witnesses costs
@@ -104,48 +119,54 @@ func (p *Prover) witnesses(t *Tree, claims []claim) ([][]byte, error) {
 const mergeFrom = 256
 
 // compute fills in the futures. Verify does not tie every member of a group with
-// sent witnesses to its accumulation, so a claim on such a group is checked here.
-func (t *Tree) compute(claims []claim, futures []*future) {
+// sent witnesses to its accumulation, so a request on such a group is checked here.
+func (t *Tree) compute(requests []witnessRequest, futures []*future) {
 	var sets [][]accumulator.Representative
 	var fromBase []int
-	for i, c := range claims {
-		switch f := futures[i]; {
-		case t.whole(c):
-			f.err = t.recompute(c.level, []*node{c.group})
-		case t.shape.witnessed(c.level) && (t.shape.Flat || len(c.members) == 1 || len(c.group.members) >= mergeFrom):
-			f.witness, f.err = t.derive(c)
+	for i, r := range requests {
+		f := futures[i]
+		switch {
+		case t.coversGroup(r):
+			f.err = t.recompute(r.level, []*node{r.group})
+		case t.shape.witnessed(r.level) && (t.shape.Flat || len(r.members) == 1 || len(r.group.members) >= mergeFrom):
+			f.witness, f.err = t.derive(r)
 		default:
-			sets, fromBase = append(sets, without(c.group.members, c.members)), append(fromBase, i)
+			sets = append(sets, without(r.group.members, r.members))
+			fromBase = append(fromBase, i)
 		}
 	}
 	for j, witness := range t.params.Group.Accumulate(sets) {
-		c, f := claims[fromBase[j]], futures[fromBase[j]]
-		if f.witness = witness; t.shape.witnessed(c.level) {
-			f.err = t.checkClaim(c, witness)
+		r := requests[fromBase[j]]
+		f := futures[fromBase[j]]
+		f.witness = witness
+		if t.shape.witnessed(r.level) {
+			f.err = t.checkWitness(r, witness)
 		}
 	}
 }
 
-func (t *Tree) checkClaim(c claim, witness []byte) error {
-	return t.checkPowers(c.level, []*node{c.group}, []accumulator.Power{{Element: witness, Exponents: exponents(nil, c.members)}})
+// checkWitness checks that a witness leads to its group's accumulation.
+func (t *Tree) checkWitness(r witnessRequest, witness []byte) error {
+	return t.checkPowers(r.level, []*node{r.group}, []accumulator.Power{{Element: witness, Exponents: exponents(nil, r.members)}})
 }
 
-// derive makes a claim's witness from those that the publisher sent, and checks
+// derive makes a request's witness from those that the publisher sent, and checks
 // it: in a flat tree, each touched group's witness takes in the group's other
 // entries (§4.1); then the witnesses are merged.
-func (t *Tree) derive(c claim) ([]byte, error) {
+func (t *Tree) derive(r witnessRequest) ([]byte, error) {
 	var parts, raise []accumulator.Power
-	for members := c.members; len(members) > 0; {
-		i := c.group.index(members[0].key)
+	for members := r.members; len(members) > 0; {
+		i := r.group.index(members[0].key)
 		n := 1
-		for n < len(members) && c.group.index(members[n].key) == i {
+		for n < len(members) && r.group.index(members[n].key) == i {
 			n++
 		}
-		part := accumulator.Power{Element: t.sentWitness(c.group, i), Exponents: exponents(nil, members[:n])}
+		part := accumulator.Power{Element: t.sentWitness(r.group, i), Exponents: exponents(nil, members[:n])}
 		if t.shape.Flat {
-			raise = append(raise, accumulator.Power{Element: part.Element, Exponents: without(c.group.members[i].members, members[:n])})
+			raise = append(raise, accumulator.Power{Element: part.Element, Exponents: without(r.group.members[i].members, members[:n])})
 		}
-		parts, members = append(parts, part), members[n:]
+		parts = append(parts, part)
+		members = members[n:]
 	}
 	raised, err := t.params.Group.Raise(raise)
 	if err != nil {
@@ -159,7 +180,7 @@ func (t *Tree) derive(c claim) ([]byte, error) {
 		return nil, ErrMismatch
 	}
 	// The copy keeps the cache from holding on to all of a group's witnesses.
-	return slices.Clone(witness), t.checkClaim(c, witness)
+	return slices.Clone(witness), t.checkWitness(r, witness)
 }
 
 // without returns the representatives of the members that are not among some,

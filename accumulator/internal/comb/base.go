@@ -29,17 +29,19 @@ func (b *Base) Capacity() int { return b.combs[len(b.combs)-1].capacity() }
 // ExpVarTime returns the base's powers, in the Montgomery form of rings.Single.
 // It takes as many exponents as rings.Batch has lanes, or fewer.
 func (b *Base) ExpVarTime(exponents []nat.Nat) []mont.Vec {
-	longest, total := 0, 0
+	longest := 0
+	total := 0
 	for _, e := range exponents {
-		longest, total = max(longest, len(e)), total+len(e)
+		longest = max(longest, len(e))
+		total = total + len(e)
 	}
 	powers := b.rings.Single.NewVecs(len(exponents))
 	if WorthLanes(total, longest) {
-		b.together(powers, exponents, longest)
+		b.expBatch(powers, exponents, longest)
 		return powers
 	}
 	for i, e := range exponents {
-		b.alone(powers[i], e)
+		b.expSingle(powers[i], e)
 	}
 	return powers
 }
@@ -59,8 +61,8 @@ func (b *Base) comb(words int) *comb {
 	panic("comb: exponent too long")
 }
 
-// together gives each exponent a lane.
-func (b *Base) together(powers []mont.Vec, exponents []nat.Nat, longest int) {
+// expBatch gives each exponent a lane.
+func (b *Base) expBatch(powers []mont.Vec, exponents []nat.Nat, longest int) {
 	c := b.comb(longest)
 	tables := c.tables(longest)
 	digits := make([][]uint16, b.rings.Batch.Lanes())
@@ -71,15 +73,15 @@ func (b *Base) together(powers []mont.Vec, exponents []nat.Nat, longest int) {
 			digits[lane] = digits[0]
 		}
 	}
-	sums := b.sweep(c, tables, digits, c.columns)
+	sums := b.evaluateColumns(c, tables, digits, c.columns)
 	for lane, power := range powers {
 		b.rings.Extract(power, sums, lane)
 	}
 }
 
-// alone gives each lane a share of one exponent's columns, and then joins the
+// expSingle gives each lane a share of one exponent's columns, and then joins the
 // shares by Horner's rule.
-func (b *Base) alone(power mont.Vec, exponent nat.Nat) {
+func (b *Base) expSingle(power mont.Vec, exponent nat.Nat) {
 	c := b.comb(len(exponent))
 	tables := c.tables(len(exponent))
 	all := c.digits(exponent, max(1, len(tables)))
@@ -88,9 +90,10 @@ func (b *Base) alone(power mont.Vec, exponent nat.Nat) {
 	for lane := range digits {
 		digits[lane] = all[lane*share:]
 	}
-	sums := b.sweep(c, tables, digits, share)
+	sums := b.evaluateColumns(c, tables, digits, share)
 
-	r, part := b.rings.Single, b.rings.Single.NewVec()
+	r := b.rings.Single
+	part := b.rings.Single.NewVec()
 	b.rings.Extract(power, sums, len(digits)-1)
 	for lane := len(digits) - 2; lane >= 0; lane-- {
 		for range share {
@@ -101,11 +104,12 @@ func (b *Base) alone(power mont.Vec, exponent nat.Nat) {
 	}
 }
 
-// sweep evaluates the first columns of each lane's digits.
-func (b *Base) sweep(c *comb, tables []mont.Vec, digits [][]uint16, columns int) mont.Vec {
+// evaluateColumns evaluates the first columns of each lane's digits.
+func (b *Base) evaluateColumns(c *comb, tables []mont.Vec, digits [][]uint16, columns int) mont.Vec {
 	r := b.rings.Batch
 	vecs := r.NewVecs(2)
-	sums, picked := vecs[0], vecs[1]
+	sums := vecs[0]
+	picked := vecs[1]
 	r.SetOne(sums)
 	var entries [mont.MaxLanes]mont.Vec
 	for column := columns - 1; column >= 0; column-- {

@@ -1,10 +1,3 @@
-// Package comb raises one public base to long public exponents, with the comb
-// method of Lim and Lee. Nothing in it is constant-time.
-//
-// An exponent is cut into segments, and a segment into teeth: rows of one
-// width, stacked up. A segment's table holds the power for every column of bits
-// that its teeth can show. So an exponent costs one product per column and
-// segment, and one squaring per column, shared by all the segments.
 package comb
 
 import (
@@ -104,7 +97,10 @@ func (c *comb) digits(exponent nat.Nat, count int) []uint16 {
 		transpose(&rows)
 		out := (*[64]uint16)(digits[64*block:])
 		for i, row := range rows {
-			out[i], out[i+16], out[i+32], out[i+48] = uint16(row), uint16(row>>16), uint16(row>>32), uint16(row>>48)
+			out[i] = uint16(row)
+			out[i+16] = uint16(row >> 16)
+			out[i+32] = uint16(row >> 32)
+			out[i+48] = uint16(row >> 48)
 		}
 	}
 	return digits

@@ -70,10 +70,11 @@ func (r *Ring) EnterLanes(numbers ...nat.Nat) Vec {
 
 // LeaveLanes returns the number in each lane of x, which is in Montgomery form.
 func (r *Ring) LeaveLanes(x Vec) []nat.Nat {
-	plain, numbers := r.NewVec(), nat.Zeros(len(r.moduli), r.words)
-	r.Leave(plain, x)
+	left := r.NewVec()
+	r.Leave(left, x)
+	numbers := nat.Zeros(len(r.moduli), r.words)
 	for lane, z := range numbers {
-		r.Store(z, plain, lane)
+		r.Store(z, left, lane)
 	}
 	return numbers
 }

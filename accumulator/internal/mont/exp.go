@@ -12,7 +12,8 @@ import (
 func (r *Ring) Exp(z, x Vec, exponents []nat.Nat) {
 	const window = 4
 	vecs := r.NewVecs(1<<window + 1)
-	picked, powers := vecs[0], vecs[1:]
+	picked := vecs[0]
+	powers := vecs[1:]
 	r.SetOne(powers[0])
 	copy(powers[1], x)
 	for i := 2; i < len(powers); i++ {
@@ -126,7 +127,8 @@ func (r *Ring) ExpEachVarTime(z, x Vec, exponents []nat.Nat) {
 		window++
 	}
 	vecs := r.NewVecs(1<<window + 1)
-	picked, powers := vecs[0], vecs[1:]
+	picked := vecs[0]
+	powers := vecs[1:]
 	r.SetOne(powers[0])
 	copy(powers[1], x)
 	for i := 2; i < len(powers); i++ {

@@ -47,7 +47,8 @@ func FermatVarTime(numbers []nat.Nat) (passed uint64) {
 	z := r.NewVec()
 	r.ExpTwo(z, numbers)
 	r.Leave(z, z)
-	power, two := make(nat.Nat, r.words), nat.Small(2, r.words)
+	power := make(nat.Nat, r.words)
+	two := nat.Small(2, r.words)
 	for lane := range numbers {
 		r.Store(power, z, lane)
 		passed |= power.Equal(two) << lane
@@ -56,7 +57,10 @@ func FermatVarTime(numbers []nat.Nat) (passed uint64) {
 }
 
 func setFermatInput(in *fermatInput, lane int, n *[4]uint64) {
-	one, modulus, k0, exponent := in[fermatOne:], in[fermatModulus:], &in[fermatK0], in[fermatExponent:]
+	one := in[fermatOne:]
+	modulus := in[fermatModulus:]
+	k0 := &in[fermatK0]
+	exponent := in[fermatExponent:]
 	limbs := [5]uint64{n[0], n[0]>>52 | n[1]<<12, n[1]>>40 | n[2]<<24, n[2]>>28 | n[3]<<36, n[3] >> 16}
 	// The quotient 2^260/n is estimated from below and is at most one short,
 	// so 2^260 - quotient*n is R mod n and less than 2n.
@@ -65,7 +69,8 @@ func setFermatInput(in *fermatInput, lane int, n *[4]uint64) {
 	for i, limb := range limbs {
 		limb &= limbMask
 		carry -= quotient * int64(limb)
-		modulus[i][lane], one[i][lane] = limb, uint64(carry)&limbMask
+		modulus[i][lane] = limb
+		one[i][lane] = uint64(carry) & limbMask
 		carry >>= limbBits
 	}
 	k0[lane] = negInverse(n[0])

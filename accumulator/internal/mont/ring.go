@@ -60,14 +60,19 @@ func NewRing(moduli ...nat.Nat) *Ring {
 	if active == IFMA {
 		const block, slack = 5, 4
 		r.limbs = roundUp(64*words+slack, block*limbBits) / limbBits
-		r.layout, r.size = sliced, roundUp(r.limbs, MaxLanes)*MaxLanes
+		r.layout = sliced
+		r.size = roundUp(r.limbs, MaxLanes) * MaxLanes
 		if len(moduli) == 1 && r.limbs >= 40 && r.limbs%20 == 0 {
-			r.layout, r.size = wide, roundUp(r.limbs, MaxLanes)
+			r.layout = wide
+			r.size = roundUp(r.limbs, MaxLanes)
 		}
 		logR = limbBits * r.limbs
 	}
 	vecs := r.NewVecs(4)
-	r.m, r.unit, r.one, r.rr = vecs[0], vecs[1], vecs[2], vecs[3]
+	r.m = vecs[0]
+	r.unit = vecs[1]
+	r.one = vecs[2]
+	r.rr = vecs[3]
 
 	x := make(nat.Nat, words)
 	for lane, m := range moduli {
@@ -185,7 +190,8 @@ func (r *Ring) Add(z, x, y Vec) {
 		var carry uint64
 		for i := range z {
 			carry += x[i] + y[i]
-			z[i], carry = carry&limbMask, carry>>limbBits
+			z[i] = carry & limbMask
+			carry = carry >> limbBits
 		}
 	case plain:
 		for lane, m := range r.moduli {

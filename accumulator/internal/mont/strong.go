@@ -61,7 +61,9 @@ func (b *strongBatch) set(lane int, n nat.Nat) {
 // halfPower divides the lane's power by 2^odd, a byte of the exponent at a
 // time. The Montgomery form of 1/2^digit is 2^(256-digit), so it needs no table.
 func (b *strongBatch) halfPower(lane int) {
-	x, n, k0 := b.powers[lane][:], b.moduli[lane][:], b.k0[lane]
+	x := b.powers[lane][:]
+	n := b.moduli[lane][:]
+	k0 := b.k0[lane]
 	const digitBits = 8
 	const topDigit = 256 - digitBits
 	for position := topDigit; position >= 0; position -= digitBits {
@@ -81,7 +83,8 @@ func (b *strongBatch) halfPower(lane int) {
 // passes reports whether the lane's power is 1, or reaches -1 in fewer than
 // twos squarings.
 func (b *strongBatch) passes(lane int) bool {
-	x, n := &b.powers[lane], &b.moduli[lane]
+	x := &b.powers[lane]
+	n := &b.moduli[lane]
 	nat.Nat(x[:]).Reduce(0, n[:])
 	one := one256(n)
 	var minusOne [4]uint64

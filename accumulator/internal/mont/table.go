@@ -26,7 +26,8 @@ func TableWindows() [2]int {
 func NewTable(r *Ring, base Vec, window int) *Table {
 	t := &Table{ring: r, window: window, rows: make([][]uint64, (64*r.words+window-1)/window)}
 	entries := 1 << window
-	power, step := r.NewVec(), r.NewVec()
+	power := r.NewVec()
+	step := r.NewVec()
 	copy(step, base)
 	for i := range t.rows {
 		row := Aligned(entries * r.limbs)
@@ -58,9 +59,11 @@ func (t *Table) setEntry(row []uint64, entry int, power Vec) {
 // i%Lanes of Vec i/Lanes. Exponents have the length of the modulus. A few Vecs
 // at a time are quicker than one, as they share each row while it is cached.
 func (t *Table) Exp(exponents []nat.Nat) []Vec {
-	r, lanes := t.ring, t.ring.Lanes()
+	r := t.ring
+	lanes := t.ring.Lanes()
 	vecs := r.NewVecs(1 + (len(exponents)+lanes-1)/lanes)
-	picked, powers := vecs[0], vecs[1:]
+	picked := vecs[0]
+	powers := vecs[1:]
 	for i, row := range t.rows {
 		for j, power := range powers {
 			var digits [MaxLanes]uint64

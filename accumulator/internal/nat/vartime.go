@@ -67,14 +67,18 @@ func (z Nat) subShorter(x Nat) {
 // DivVarTime returns x/y and x mod y, the latter in the length of y, which
 // must have no leading zeros. It is Knuth's Algorithm D.
 func DivVarTime(x, y Nat) (quotient, remainder Nat) {
-	n, shift := len(y), bits.LeadingZeros64(y[len(y)-1])
+	n := len(y)
+	shift := bits.LeadingZeros64(y[len(y)-1])
 	scale := Nat{1 << shift}
-	rest, divisor := make(Nat, max(len(x), n)+1), make(Nat, n+1)
+	rest := make(Nat, max(len(x), n)+1)
+	divisor := make(Nat, n+1)
 	rest[:len(x)+1].MulAdd(x, scale, nil)
 	divisor.MulAdd(y, scale, nil)
-	quotient, multiple := make(Nat, len(rest)-n), make(Nat, n+1)
+	quotient = make(Nat, len(rest)-n)
+	multiple := make(Nat, n+1)
 	for i := len(quotient) - 1; i >= 0; i-- {
-		window, digit := rest[i:i+n+1], Nat{^uint64(0)}
+		window := rest[i : i+n+1]
+		digit := Nat{^uint64(0)}
 		if window[n] < divisor[n-1] {
 			digit[0], _ = bits.Div64(window[n], window[n-1], divisor[n-1])
 		}

@@ -75,7 +75,8 @@ func (t *tester) equals(lanes uint64, x mont.Vec, values ...int64) (matches uint
 
 // split writes each candidate minus sign as odd × 2^twos, for sign ±1.
 func (t *tester) split(sign int) (odd []nat.Nat, twos []int) {
-	odd, twos = make([]nat.Nat, len(t.candidates)), make([]int, len(t.candidates))
+	odd = make([]nat.Nat, len(t.candidates))
+	twos = make([]int, len(t.candidates))
 	// Above bit 0, n-1 has the zeros of n, and n+1 has zeros for its ones.
 	run := uint64(1-sign) / 2
 	for lane, n := range t.candidates {
@@ -83,7 +84,8 @@ func (t *tester) split(sign int) (odd []nat.Nat, twos []int) {
 		for n.Bits(count, 1) == run {
 			count++
 		}
-		odd[lane], twos[lane] = n.Shifted(count), count
+		odd[lane] = n.Shifted(count)
+		twos[lane] = count
 		odd[lane][0] |= 1
 	}
 	return odd, twos
@@ -135,7 +137,8 @@ func (t *tester) extraStrongLucas() uint64 {
 	var p [mont.MaxLanes]int64
 	var eligible uint64
 	for lane, n := range t.candidates {
-		if p[lane] = lucasParameter(n); p[lane] != 0 {
+		p[lane] = lucasParameter(n)
+		if p[lane] != 0 {
 			eligible |= 1 << lane
 		}
 	}
@@ -163,7 +166,7 @@ func (t *tester) extraStrongLucas() uint64 {
 
 // lucasParameter returns the least P ≥ 3 for which P²-4 has Jacobi symbol -1
 // modulo n, or 0 if the search shows that n is composite. A square has no such
-// P. For a prime each P is a coin toss, or nearly, so the limit rejects none.
+// P. For a prime about half of all P qualify, so the limit rejects none.
 func lucasParameter(n nat.Nat) int64 {
 	const limit = 10_000
 	for p := uint64(3); p < limit; p++ {

@@ -97,7 +97,8 @@ func firstSafe(ctx context.Context, start nat.Nat, primes []uint64) nat.Nat {
 func sieveSafe(start nat.Nat, primes []uint64) []bool {
 	struck := make([]bool, safeSpan)
 	for _, p := range primes {
-		remainder, half := start.RemVarTime(p), (p+1)/2
+		remainder := start.RemVarTime(p)
+		half := (p + 1) / 2
 		quarter := half * half % p
 		for residue := range uint64(2) {
 			for i := (p + residue - remainder) * quarter % p; i < safeSpan; i += p {

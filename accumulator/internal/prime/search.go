@@ -1,5 +1,3 @@
-// Package prime finds primes: many small public ones, and a few large safe
-// ones. Nothing in it is constant-time.
 package prime
 
 import (
@@ -35,7 +33,7 @@ func FirstVarTime(words int, sequences []Sequence) []nat.Nat {
 		searches[i] = search{Sequence: s, found: primes[i]}
 		open[i] = &searches[i]
 	}
-	// The second round, for pseudoprimes, happens only if someone arranges it.
+	// Only a pseudoprime needs a second round, and none turns up by chance.
 	for len(open) > 0 {
 		filter(words, open)
 		open = confirm(open)
@@ -52,7 +50,8 @@ func filter(words int, waiting []*search) {
 	active := make([]*search, 0, len(batch))
 	for len(active)+len(waiting) > 0 {
 		admitted := min(len(batch)-len(active), len(waiting))
-		active, waiting = append(active, waiting[:admitted]...), waiting[admitted:]
+		active = append(active, waiting[:admitted]...)
+		waiting = waiting[admitted:]
 		for lane, candidate := range batch {
 			s := active[lane%len(active)]
 			index[lane] = s.Next(candidate, s.from)
@@ -60,16 +59,18 @@ func filter(words int, waiting []*search) {
 		}
 		passed := mont.FermatVarTime(batch)
 		for lane, candidate := range batch {
-			if s := active[lane%len(active)]; passed>>lane&1 == 1 && !s.satisfied {
+			s := active[lane%len(active)]
+			if passed>>lane&1 == 1 && !s.satisfied {
 				copy(s.found, candidate)
-				s.from, s.satisfied = index[lane]+1, true
+				s.from = index[lane] + 1
+				s.satisfied = true
 			}
 		}
 		active = unsatisfied(active)
 	}
 }
 
-// confirm returns the searches whose find is composite after all.
+// confirm returns the searches whose candidate is composite after all.
 func confirm(searches []*search) []*search {
 	batch := make([]nat.Nat, 0, mont.Lanes())
 	for start := 0; start < len(searches); start += cap(batch) {

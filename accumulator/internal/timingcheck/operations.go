@@ -125,13 +125,15 @@ func operations(trapdoor *accumulator.Trapdoor) []operation {
 		}},
 		{name: "control: sliding windows", control: true, prepare: func(fixed bool) func() {
 			r := s.ring(false)
-			x, exponent := s.operand(r, false), s.number(fixed)
+			x := s.operand(r, false)
+			exponent := s.number(fixed)
 			exponent[s.words-1] |= 1 << 63 // so that the length gives nothing away
 			return func() { r.ExpVarTime(x, x, exponent) }
 		}},
 		{name: "control: product, then trimming", control: true, prepare: func(fixed bool) func() {
 			r := s.ring(false)
-			x, secret := s.operand(r, false), s.number(fixed)
+			x := s.operand(r, false)
+			secret := s.number(fixed)
 			return func() {
 				r.Mul(x, x, x)
 				secret = secret.TrimVarTime()

@@ -237,7 +237,9 @@ func (k blockKernel) reduce() {
 // upper half back if it was below m. Both loops count with DEC, which keeps the
 // carry flag.
 func (k blockKernel) subtractModulus() {
-	modulus, z, blocks := blockPointer, numberPointer, RBX
+	modulus := blockPointer
+	z := numberPointer
+	blocks := RBX
 	// For lengths this short, a product with the reciprocal is an exact division.
 	IMUL3Q(U32(1<<16/k.width+1), Load(Param("words"), blocks), blocks)
 	SHRQ(U8(16), blocks)

@@ -11,8 +11,12 @@ import (
 func lookupEntry() {
 	function("lookupEntry", "func(z, table *uint64, index uint64, entries, words int)",
 		"sets z to one of an even number of entries, each a multiple of 8 words. It reads them all.")
-	z, table, stride, wordsLeft := RDI, RSI, R8, R9
-	index, minusOne := Y15, Y14
+	z := RDI
+	table := RSI
+	stride := R8
+	wordsLeft := R9
+	index := Y15
+	minusOne := Y14
 	Load(Param("z"), z)
 	Load(Param("table"), table)
 	Load(Param("words"), wordsLeft)
@@ -24,8 +28,11 @@ func lookupEntry() {
 
 	pass := func(label string, gathered []VecPhysical) {
 		const vectorWords = 4
-		entry, entriesLeft := RAX, RCX
-		number, mask, masked := Y13, Y12, Y11
+		entry := RAX
+		entriesLeft := RCX
+		number := Y13
+		mask := Y12
+		masked := Y11
 		MOVQ(table, entry)
 		Load(Param("entries"), entriesLeft)
 		VPXOR(number, number, number)

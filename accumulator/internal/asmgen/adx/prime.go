@@ -197,7 +197,8 @@ func halfPowers256() {
 			p.finishLoosely(powers[i])
 		}
 	}
-	position, squarings := allocWords(1), allocWords(1)
+	position := allocWords(1)
+	squarings := allocWords(1)
 	MOVQ(U32(topDigit), position)
 	JMP(LabelRef("digit"))
 
@@ -234,11 +235,15 @@ func lucasLadder256() {
 	argument := func(name string) Mem { return copyIn(at(Load(Param(name), RSI)), shortWords) }
 	even, odd := argument("even"), argument("odd")
 	minusTwo, minusP := argument("minusTwo"), argument("minusP")
-	differs, modulus := argument("differs"), argument("m")
-	next, k0, steps := allocWords(shortWords), allocWords(1), allocWords(1)
+	differs := argument("differs")
+	modulus := argument("m")
+	next := allocWords(shortWords)
+	k0 := allocWords(1)
+	steps := allocWords(1)
 	MOVQ(Load(Param("k0"), RAX), k0)
 	MOVQ(U32(64*shortWords), steps)
-	product, square := newShortProduct(0, modulus, k0), newShortProduct(1, modulus, k0)
+	product := newShortProduct(0, modulus, k0)
+	square := newShortProduct(1, modulus, k0)
 	load(odd, product.window)
 	load(even, square.window)
 

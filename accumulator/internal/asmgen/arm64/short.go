@@ -47,7 +47,9 @@ func square256() {
 
 // reduce256 reduces the total, stores it in z and returns.
 func reduce256() {
-	modulus, difference, k0 := left, right, incoming
+	modulus := left
+	difference := right
+	k0 := incoming
 	loadArgument("m", modulus)
 	emit("MOVD", arguments["k0"], k0)
 	for range shortWords {

@@ -79,7 +79,8 @@ func fermat256() {
 func lucas256() {
 	function("lucas256", "func(even, odd *uint64, in *[2][15][8]uint64)",
 		"runs the Lucas ladder in each of 8 lanes.")
-	in, terms := param("in"), []Register{param("even"), param("odd")}
+	in := param("in")
+	terms := []Register{param("even"), param("odd")}
 	streams := newStreams(in)
 	even, odd := streams[0], streams[1]
 	for i, s := range streams {

@@ -26,7 +26,8 @@ func mulLanes(size int) {
 func squareLanes(size int) {
 	function(fmt.Sprintf("squareLanes%d", size), "func(z, x, m, k0 *uint64, blocks int)",
 		fmt.Sprintf("sets z = x*x/R in each lane, for numbers of blocks*%d limbs.", size))
-	b, parked := newBlockKernel(size), AllocLocal(size*vectorBytes)
+	b := newBlockKernel(size)
+	parked := AllocLocal(size * vectorBytes)
 	b.montgomery(param("x"), func(label string, up, down, count Register) {
 		b.squareColumn(label, up, down, count, parked)
 	})
@@ -35,7 +36,11 @@ func squareLanes(size int) {
 // montgomery emits a function's body. product adds a column of x*y to the sum,
 // whose upper half is then zero.
 func (b blockKernel) montgomery(y Register, product func(label string, up, down, count Register)) {
-	z, x, m, k0, blocks := param("z"), param("x"), param("m"), param("k0"), param("blocks")
+	z := param("z")
+	x := param("x")
+	m := param("m")
+	k0 := param("k0")
+	blocks := param("blocks")
 	step := b.size * vectorBytes
 
 	q := GP64()
@@ -45,7 +50,9 @@ func (b blockKernel) montgomery(y Register, product func(label string, up, down,
 	zero(b.sum...)
 
 	Comment("Lower columns: each one yields a block of the quotient q.")
-	column, m0, nextQ := constant(0), copyOf(m), copyOf(q)
+	column := constant(0)
+	m0 := copyOf(m)
+	nextQ := copyOf(q)
 	Label("lower")
 	INCQ(column)
 	product("lower_xy", x, y, column)
@@ -133,7 +140,8 @@ func (b blockKernel) squareColumn(label string, up, down, count Register, parked
 func (b blockKernel) column(label string, up, down, count Register) {
 	TESTQ(count, count)
 	JZ(LabelRef(label + "_done"))
-	up, down = copyOf(up), copyOf(down)
+	up = copyOf(up)
+	down = copyOf(down)
 	repeat(label, copyOf(count), func() {
 		b.hold(down)
 		for i := range b.size {
@@ -209,7 +217,9 @@ func (b blockKernel) shift() {
 func addLanes() {
 	function("addLanes", "func(z, x, y *uint64, limbs int)", "sets z = x+y in each lane, without reduction.")
 	z, x, y := param("z"), param("x"), param("y")
-	carry, sum, mask := Z0, Z1, Z2
+	carry := Z0
+	sum := Z1
+	mask := Z2
 	VPBROADCASTQ(constant(limbMask), mask)
 	zero(carry)
 	repeat("limb", param("limbs"), func() {

@@ -13,7 +13,10 @@ import (
 func selectLanes() {
 	function("selectLanes", "func(z, x, y *uint64, mask uint64, limbs int)",
 		"sets z = y in the lanes whose bit of mask is set, and z = x in the others.")
-	z, x, y, mask := param("z"), param("x"), param("y"), GP64()
+	z := param("z")
+	x := param("x")
+	y := param("y")
+	mask := GP64()
 	Load(Param("mask"), mask)
 	KMOVB(mask.As32(), K1)
 	repeat("limb", param("limbs"), func() {
@@ -30,8 +33,11 @@ func selectLanes() {
 func lookupLanes(entries int) {
 	function(fmt.Sprintf("lookupLanes%d", entries), "func(z, table *uint64, index *[8]uint64, limbs int)",
 		fmt.Sprintf("sets each lane of z to the entry it indexes. The table has a row of %d words per limb.", entries))
-	z, table := param("z"), param("table")
-	index, picked, masks := Z0, zmm[4:4+entries/16], []Register{K1, K2}
+	z := param("z")
+	table := param("table")
+	index := Z0
+	picked := zmm[4 : 4+entries/16]
+	masks := []Register{K1, K2}
 	VMOVDQU64(vector(param("index"), 0), index)
 	for i, k := range masks {
 		VPBROADCASTQ(constant(16<<i), Z1)
@@ -58,7 +64,8 @@ func lookupLanes(entries int) {
 func gatherLanes() {
 	function("gatherLanes", "func(z *uint64, from *[8]*uint64, vectors int)",
 		"sets lane i of z to the wide number at from[i].")
-	z, from := param("z"), param("from")
+	z := param("z")
+	from := param("from")
 	var rows [lanes]Register
 	for i := range rows {
 		rows[i] = GP64()

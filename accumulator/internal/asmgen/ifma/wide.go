@@ -62,7 +62,10 @@ func (w wideKernel) row(last bool) {
 		VMOVDQA64(wideNextY, wideY)
 	}
 
-	second, incoming, high, scratch := GP64(), GP64(), GP64(), GP64()
+	second := GP64()
+	incoming := GP64()
+	high := GP64()
+	scratch := GP64()
 	VPEXTRQ(U8(1), w.sum[0].AsX(), second)
 	VMOVQ(w.next[0].AsX(), incoming)
 	MOVQ(w.low, RDX)
@@ -99,7 +102,8 @@ func (w wideKernel) row(last bool) {
 // ones just as it does through the bits of an integer, so an integer addition
 // of two comparison masks finds every limb that receives one.
 func (w wideKernel) output(z Register) {
-	mask, carries := wideQ, w.next
+	mask := wideQ
+	carries := w.next
 	KMOVB(constant(1).As32(), K1)
 	VPBROADCASTQ(w.low, K1, w.sum[0])
 	VPBROADCASTQ(w.mask, mask)
@@ -115,7 +119,8 @@ func (w wideKernel) output(z Register) {
 		VPADDQ(wideY, s, s)
 		below = carries[i]
 
-		over, full := GP64(), GP64()
+		over := GP64()
+		full := GP64()
 		VPCMPUQ(U8(greater), mask, s, K1)
 		VPCMPUQ(U8(equal), mask, s, K2)
 		KMOVB(K1, over.As32())

@@ -26,7 +26,8 @@ func Awkward(rng *rand.Rand, words int) nat.Nat {
 		}
 		return z
 	}
-	bit, run := rng.Uint64N(2), 1<<(4+rng.IntN(11))
+	bit := rng.Uint64N(2)
+	run := 1 << (4 + rng.IntN(11))
 	for i := range 64 * words {
 		if rng.IntN(run) == 0 {
 			bit ^= 1
