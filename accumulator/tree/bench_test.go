@@ -19,32 +19,35 @@ func quotes(r *rand.Rand, numbers []int) []Write {
 	return writes
 }
 
-// BenchmarkEpoch changes 1,000 random keys among 12,000.
+// BenchmarkEpoch changes from 1 to 1,000 random keys among 12,000.
 func BenchmarkEpoch(b *testing.B) {
-	const size, changed = 12_000, 1000
+	const size = 12_000
 	r := rand.New(rand.NewPCG(1, 1))
 	old := build(b, standard, quotes(r, r.Perm(size))...)
-	var epochs [][]Write
-	for range 8 {
-		epochs = append(epochs, quotes(r, r.Perm(size)[:changed]))
-	}
-	tree, delta := update(b, old, standard, epochs[0]...)
-	run := func(name string, epoch func(b *testing.B, i int)) {
-		b.Run(name, func(b *testing.B) {
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i++ {
-				epoch(b, i)
+	for _, changed := range []int{1, 3, 10, 100, 1000} {
+		// Searches for primes differ much in length, so small epochs need many samples.
+		epochs := make([][]Write, max(8, 500/changed))
+		for i := range epochs {
+			epochs[i] = quotes(r, r.Perm(size)[:changed])
+		}
+		tree, delta := update(b, old, standard, epochs[0]...)
+		run := func(name string, epoch func(b *testing.B, i int)) {
+			b.Run(fmt.Sprintf("%s/%d", name, changed), func(b *testing.B) {
+				b.ReportAllocs()
+				for i := 0; b.Loop(); i++ {
+					epoch(b, i)
+				}
+				b.ReportMetric(float64(changed*b.N)/b.Elapsed().Seconds(), "updates/s")
+			})
+		}
+		run("Update", func(b *testing.B, i int) { update(b, old, standard, epochs[i%len(epochs)]...) })
+		run("Apply", func(b *testing.B, _ int) { apply(b, old, delta) })
+		run("Verify", func(b *testing.B, _ int) {
+			if err := tree.Verify(b.Context(), old); err != nil {
+				b.Fatal(err)
 			}
-			b.ReportMetric(float64(changed*b.N)/b.Elapsed().Seconds(), "updates/s")
 		})
 	}
-	run("Update", func(b *testing.B, i int) { update(b, old, standard, epochs[i%len(epochs)]...) })
-	run("Apply", func(b *testing.B, _ int) { apply(b, old, delta) })
-	run("Verify", func(b *testing.B, _ int) {
-		if err := tree.Verify(b.Context(), old); err != nil {
-			b.Fatal(err)
-		}
-	})
 }
 
 // BenchmarkProve answers among 12,000 keys of 8 bytes, with no witness cached.
