@@ -46,6 +46,9 @@ type Appender struct {
 // publisher's: its followers, too, refuse a stream that is unfit to append to. So it
 // must be called before stream is in use.
 func NewAppender(stream *Stream, signer *events.Signer, journal *Store, retention Retention, logger *slog.Logger) *Appender {
+	if journal.dropped != nil {
+		logger.Warn("dropped the journal's older records, which the current state does not need; check its disk", "cause", journal.dropped)
+	}
 	stream.appender = &Appender{stream: stream, signer: signer, journal: journal, retention: retention, logger: logger}
 	return stream.appender
 }

@@ -42,16 +42,25 @@ func (s *Stream) open(ctx context.Context, handle jetstream.Stream, subject stri
 	if subject != "" {
 		filter = s.dictionary.Subject(subject)
 	}
-	consumer, err := s.openConsumer(ctx, handle.CachedInfo(), filter, start)
-	if err == nil {
-		return consumer, nil
+	began := time.Now()
+	for {
+		consumer, err := s.openConsumer(ctx, handle.CachedInfo(), filter, start)
+		if err == nil {
+			return consumer, nil
+		}
+		var refusal *jetstream.APIError
+		isRefused := errors.As(err, &refusal)
+		// Readers can use up the stream's consumers. That must not stop a publisher.
+		if isRefused && s.appender != nil {
+			return s.openGetReader(filter, start), nil
+		}
+		// A resync takes several consumers in turn, and the last free place may still be
+		// held by the one that this reader has just closed.
+		isAtLimit := isRefused && refusal.ErrorCode == codeTooManyConsumers
+		if !isAtLimit || time.Since(began) > requestTimeout || !bus.Sleep(ctx, retryPause) {
+			return nil, fmt.Errorf("reading the stream %s: %w", s.dictionary.Stream(), err)
+		}
 	}
-	// Readers can use up the stream's consumers. That must not stop a publisher.
-	var refusal *jetstream.APIError
-	if s.appender != nil && errors.As(err, &refusal) {
-		return s.openGetReader(filter, start), nil
-	}
-	return nil, fmt.Errorf("reading the stream %s: %w", s.dictionary.Stream(), err)
 }
 
 // resumeLimit is how long after its last message an interrupted scan is given up.

@@ -73,12 +73,13 @@ func chooseRecovery(failure error, streamKnown, reserveFreed bool) recovery {
 
 // JetStream's error codes.
 const (
-	codeAccountFull   = 10002
-	codeServerFull    = 10023
-	codeStorageFull   = 10047
-	codeWrongSequence = 10071
-	codeStoreFailed   = 10077 // The stream's own byte limit gives this one.
-	codeInFlight      = 10164
+	codeAccountFull      = 10002
+	codeServerFull       = 10023
+	codeTooManyConsumers = 10026
+	codeStorageFull      = 10047
+	codeWrongSequence    = 10071
+	codeStoreFailed      = 10077 // The stream's own byte limit gives this one.
+	codeInFlight         = 10164
 )
 
 // A refusalKind says why JetStream did not store a message.

@@ -1,7 +1,6 @@
 package eventlog
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -32,8 +31,11 @@ type Store struct {
 	db         *bolt.DB
 	dictionary *events.Dictionary
 	logBytes   atomic.Int64 // of the epochs since the newest snapshot
+	// dropped is the damage for which older records were dropped on loading, if any.
+	dropped error
 }
 
+// storeVersion is the format that this release writes. See [checkVersion] before changing it.
 const storeVersion = 1
 
 var (
@@ -134,22 +136,6 @@ func (s *Store) format(tx *bolt.Tx) error {
 	}
 	_, err = tx.CreateBucket(recordsBucket)
 	return errors.Join(err, meta.Put(versionKey, []byte{storeVersion}), meta.Put(dictionaryKey, s.dictionary.Params.ID[:]))
-}
-
-func (s *Store) check(tx *bolt.Tx) error {
-	if info, err := os.Stat(s.db.Path()); err != nil || info.Size() < tx.Size() {
-		return fmt.Errorf("%w: it is cut short", ErrDamaged)
-	}
-	meta := tx.Bucket(metaBucket)
-	switch {
-	case meta == nil || tx.Bucket(recordsBucket) == nil:
-		return fmt.Errorf("%w: it holds no log", ErrDamaged)
-	case !bytes.Equal(meta.Get(versionKey), []byte{storeVersion}):
-		return errors.New("in a later format than this release reads; use the release that wrote it")
-	case !bytes.Equal(meta.Get(dictionaryKey), s.dictionary.Params.ID[:]):
-		return fmt.Errorf("%w, or belongs to another dictionary than the trust file", ErrDamaged)
-	}
-	return nil
 }
 
 // Close syncs and releases the store.

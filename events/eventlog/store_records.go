@@ -166,7 +166,7 @@ func (s *Store) record(kind byte, epoch uint64) (*events.Record, error) {
 		return nil, err
 	}
 	r := s.openRecord(kind, header, body)
-	if r == nil {
+	if r == nil || r.Basis.Epoch != epoch {
 		return nil, fmt.Errorf("%w: epoch %d is missing or altered", ErrDamaged, epoch)
 	}
 	r.Changes = changesFromStore(changes, r.Seal)
@@ -175,15 +175,18 @@ func (s *Store) record(kind byte, epoch uint64) (*events.Record, error) {
 
 // openRecord returns nil unless header and body are those of one signed record.
 func (s *Store) openRecord(kind byte, header, body []byte) *events.Record {
-	if len(header) < sha256.Size+events.BasisSize || sha256.Sum256(body) != [sha256.Size]byte(header) {
+	if len(header) < sha256.Size || sha256.Sum256(body) != [sha256.Size]byte(header) {
 		return nil
 	}
 	seal := header[sha256.Size:]
-	basis, err := s.dictionary.OpenBasis(seal[:events.BasisSize])
+	// A mirror's own snapshots have no manifest, so they are sealed like epochs.
+	hasManifest := kind == kindSnapshot && len(seal) > events.BasisSize
+	r, err := s.dictionary.OpenRecord(hasManifest, body, seal)
 	if err != nil {
 		return nil
 	}
-	return &events.Record{Snapshot: kind == kindSnapshot, Basis: basis, Body: body, Seal: seal}
+	r.Snapshot = kind == kindSnapshot
+	return r
 }
 
 // list returns the epochs of the whole records of a kind, from a given one on.
@@ -205,15 +208,31 @@ func (s *Store) list(kind byte, from uint64) (epochs []uint64, err error) {
 	return epochs, err
 }
 
+func (s *Store) isEmpty() bool {
+	empty := false
+	err := s.view(func(b *bolt.Bucket) error {
+		first, _ := b.Cursor().First()
+		empty = first == nil
+		return nil
+	})
+	return empty && err == nil
+}
+
+var errNoSnapshot = fmt.Errorf("%w: it holds no snapshot", ErrDamaged)
+
 func (s *Store) newestSnapshot() (*events.Record, error) {
 	snapshots, err := s.list(kindSnapshot, 0)
-	if err != nil || len(snapshots) == 0 {
+	if err != nil {
 		return nil, err
+	}
+	if len(snapshots) == 0 {
+		return nil, errNoSnapshot
 	}
 	return s.record(kindSnapshot, snapshots[len(snapshots)-1])
 }
 
-// Load returns the newest state in the store, or nil if it is empty.
+// Load returns the newest state in the store, or nil if it is empty. It checks every
+// record, and drops damaged ones that the state does not need.
 func (s *Store) Load() (*State, error) {
 	state, err := s.load()
 	if err != nil {
@@ -222,12 +241,18 @@ func (s *Store) Load() (*State, error) {
 		}
 		return nil, fmt.Errorf("%s is %w", s.db.Path(), err)
 	}
+	if err := s.dropDamagedHistory(); err != nil {
+		return nil, fmt.Errorf("checking the older records of %s: %w", s.db.Path(), err)
+	}
 	return state, nil
 }
 
 func (s *Store) load() (*State, error) {
 	snapshot, err := s.newestSnapshot()
-	if snapshot == nil || err != nil {
+	if errors.Is(err, errNoSnapshot) && s.isEmpty() {
+		return nil, nil
+	}
+	if err != nil {
 		return nil, err
 	}
 	epochs, err := s.list(kindEpoch, snapshot.Basis.Epoch+1)

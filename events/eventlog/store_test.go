@@ -146,7 +146,7 @@ func TestASnapshotOfManyTransactionsCountsOnlyWhenWhole(t *testing.T) {
 	defer func() { must(t, store.Close()) }()
 	expect := func(keys int) {
 		t.Helper()
-		state, err := store.Load()
+		state, err := store.load()
 		must(t, err)
 		if state.Tree.Len() != keys {
 			t.Fatalf("it loads %d keys, want %d", state.Tree.Len(), keys)
