@@ -13,7 +13,7 @@ type WriteStatus uint8
 const (
 	Stored    WriteStatus = iota
 	Conflict              // a condition does not hold
-	Refused               // the writer is not listed, or there is no room
+	Refused               // the writer may not make it, or there is no room
 	Malformed             // the write makes no sense for this dictionary
 	Expired               // its deadline passed before it was taken in
 	Continue              // send the part at Offset
@@ -114,27 +114,41 @@ type Writer struct {
 	Name    string
 	Since   time.Time // writes created before this are refused
 	Removed bool
+	// Prefixes limit the keys that it may change. Listing a key again without any leaves
+	// its prefixes as they are, and listing it with the empty prefix lifts them.
+	Prefixes Prefixes `json:",omitzero"`
 }
 
 func (e *encoder) writers(writers []Writer) {
 	e.array(len(writers))
 	for _, w := range writers {
-		e.array(4)
+		hasPrefixes := w.Prefixes != Prefixes{}
+		if hasPrefixes {
+			e.array(5)
+		} else {
+			e.array(4)
+		}
 		e.bytes(w.Key[:])
 		e.string(w.Name)
 		e.time(w.Since)
 		e.bool(w.Removed)
+		if hasPrefixes {
+			e.prefixes(w.Prefixes)
+		}
 	}
 }
 
 func (d *decoder) writers() (writers []Writer) {
 	for n := d.array(math.MaxInt); n > 0 && d.err == nil; n-- {
 		var w Writer
-		d.tuple(4)
+		hasPrefixes := d.tupleWithOption(4)
 		d.fixed(w.Key[:])
 		w.Name = d.string(maxName)
 		w.Since = d.time()
 		w.Removed = d.bool()
+		if hasPrefixes {
+			w.Prefixes = d.prefixes()
+		}
 		writers = append(writers, w)
 	}
 	return writers

@@ -24,12 +24,21 @@ type Body struct {
 	Delta   *tree.Delta
 	Writers []Writer
 	Senders []LastWrite
+	// Deadlines are those that are set, moved or taken away, in order of position.
+	Deadlines []Deadline
+	// SecondFormat asks for the second format, even if nothing in the body needs it.
+	SecondFormat bool
 }
 
 // Encode returns the body's bytes: a header, then entries and then groups, each
 // run ended by a nil. size is a guess at their length.
 func (b *Body) Encode(size int) []byte {
-	e := newMessage(5, size)
+	var e *encoder
+	if b.InSecondFormat() {
+		e = newMessageOf(secondVersion, 6, size)
+	} else {
+		e = newMessage(5, size)
+	}
 	e.int(b.Delta.Shape.Depth)
 	e.bool(b.Delta.Shape.Precompute)
 	e.bool(b.Delta.Shape.Flat)
@@ -43,6 +52,9 @@ func (b *Body) Encode(size int) []byte {
 		e.bytes(s.Hash[:])
 		e.time(s.Deadline)
 		e.outcome(&s.Outcome)
+	}
+	if b.InSecondFormat() {
+		e.deadlines(b.Deadlines)
 	}
 	if b.Delta.Entries != nil {
 		for c := range b.Delta.Entries {
@@ -72,9 +84,10 @@ func (b *Body) Encode(size int) []byte {
 // ApplyBody decodes a body, and applies its delta to t as it goes. The returned
 // Body has no Delta.
 func ApplyBody(t *tree.Tree, data []byte) (*tree.Tree, *Body, error) {
-	d := readMessage(data, 5)
+	d, isSecond := readEitherFormat(data, 5, 6)
 	delta := &tree.Delta{Shape: tree.Shape{Depth: d.int(proof.MaxDepth), Precompute: d.bool(), Flat: d.bool()}}
-	b := &Body{Writers: d.writers()}
+	b := &Body{Writers: d.writers(), SecondFormat: isSecond}
+	d.require(isSecond || !anyHasPrefixes(b.Writers))
 	for n := d.array(math.MaxInt); n > 0 && d.err == nil; n-- {
 		var s LastWrite
 		d.tuple(6)
@@ -85,6 +98,9 @@ func ApplyBody(t *tree.Tree, data []byte) (*tree.Tree, *Body, error) {
 		s.Deadline = d.time()
 		s.Outcome = d.outcome()
 		b.Senders = append(b.Senders, s)
+	}
+	if isSecond {
+		b.Deadlines = d.deadlines()
 	}
 	delta.Entries = func(yield func(tree.EntryChange) bool) {
 		for !d.null() {

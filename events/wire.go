@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"errors"
+	"fmt"
 	"math"
 	"time"
 
@@ -25,10 +26,12 @@ func newEncoder(size int) *encoder {
 }
 
 // newMessage begins an array of the version and the given number of fields.
-func newMessage(fields, size int) *encoder {
+func newMessage(fields, size int) *encoder { return newMessageOf(version, fields, size) }
+
+func newMessageOf(format uint64, fields, size int) *encoder {
 	e := newEncoder(size)
 	e.array(1 + fields)
-	e.uint(version)
+	e.uint(format)
 	return e
 }
 
@@ -86,6 +89,23 @@ func readMessage(data []byte, fields int) *decoder {
 	return d
 }
 
+// readEitherFormat reads a message that has one number of fields in the first format, and
+// another in the second.
+func readEitherFormat(data []byte, firstFields, secondFields int) (d *decoder, isSecond bool) {
+	d = newDecoder(data)
+	n := d.array(math.MaxInt)
+	switch v := d.uint(); {
+	case v == version:
+		d.require(n == 1+firstFields)
+	case v == secondVersion:
+		d.require(n == 1+secondFields)
+		return d, true
+	case d.err == nil:
+		d.err = fmt.Errorf("its format version is %d, and this release reads versions %d and %d", v, version, secondVersion)
+	}
+	return d, false
+}
+
 // require records a malformed message unless ok, and reports whether all is well so far.
 func (d *decoder) require(ok bool) bool {
 	if !ok && d.err == nil {
@@ -115,6 +135,12 @@ func (d *decoder) array(limit int) int {
 }
 
 func (d *decoder) tuple(fields int) { d.require(d.array(fields) == fields) }
+
+// tupleWithOption begins an array of some fields, and reports whether it has one more.
+func (d *decoder) tupleWithOption(fields int) bool {
+	n := d.array(fields + 1)
+	return d.require(n >= fields) && n > fields
+}
 
 func (d *decoder) uint() uint64 {
 	code := d.next()

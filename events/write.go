@@ -1,7 +1,9 @@
 package events
 
 import (
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math"
 	"time"
@@ -26,6 +28,9 @@ type Write struct {
 	KeepUnchanged bool
 	// Writers changes who may write. Only the publisher's own key may sign that.
 	Writers []Writer
+	// ListWriters asks for the writers together with their prefixes, which no other
+	// write's acknowledgement shows. Nothing else may be set with it.
+	ListWriters bool
 }
 
 // A Change puts or deletes one key.
@@ -33,6 +38,10 @@ type Change struct {
 	Key    string
 	Value  []byte
 	Delete bool
+	// TTL, unless 0, has the publisher delete the key that long after it accepts this put.
+	// Every put replaces the key's deadline, so one without a TTL makes the key permanent.
+	// Mirrors and standbys of the first release stop at a dictionary's first TTL.
+	TTL time.Duration
 }
 
 // A Condition requires a key to be absent, or to hold a value.
@@ -44,6 +53,9 @@ type Condition struct {
 
 // Encode returns the write's body, or an error that names the limit it breaks.
 func (w *Write) Encode() ([]byte, error) {
+	if w.ListWriters && !w.isEmpty() {
+		return nil, errors.New("a write that lists the writers can do nothing else")
+	}
 	size := 0
 	measure := func(key string, value []byte) error {
 		size += len(key) + len(value)
@@ -53,7 +65,7 @@ func (w *Write) Encode() ([]byte, error) {
 		return proof.CheckKey(key)
 	}
 	for _, c := range w.Changes {
-		if err := measure(c.Key, c.Value); err != nil {
+		if err := cmp.Or(measure(c.Key, c.Value), c.checkTTL()); err != nil {
 			return nil, err
 		}
 	}
@@ -66,13 +78,14 @@ func (w *Write) Encode() ([]byte, error) {
 		if err := CheckName(writer.Name); err != nil && (!writer.Removed || len(writer.Name) > maxName) {
 			return nil, err
 		}
+		size += len(writer.Prefixes.packed)
 	}
 	if len(w.Prefix) > proof.MaxKey {
 		return nil, fmt.Errorf("the prefix has %d bytes; the limit is 1,024 bytes", len(w.Prefix))
 	}
 	if size <= MaxWrite {
 		// The buffer is sized generously, because growing it near the end would double it.
-		const perPair, perWriter = 1 + 3 + 5, 1 + 34 + 2 + maxName + 9 + 1
+		const perPair, perWriter = 1 + 3 + 5 + 9, 1 + 34 + 2 + maxName + 9 + 1
 		body := w.encode(size + len(w.Prefix) + perPair*(len(w.Changes)+len(w.Require)) + perWriter*len(w.Writers))
 		size = len(body)
 		if size <= MaxWrite {
@@ -82,25 +95,53 @@ func (w *Write) Encode() ([]byte, error) {
 	return nil, fmt.Errorf("the write has %d bytes; the limit is 512 MiB, so split it", size)
 }
 
+func (w *Write) isEmpty() bool {
+	return len(w.Changes)+len(w.Require)+len(w.Writers) == 0 && !w.Replace && w.Prefix == "" && !w.KeepUnchanged
+}
+
 func (w *Write) encode(size int) []byte {
-	e := newMessage(6, size+64)
+	format := uint64(version)
+	if w.NeedsSecondFormat() {
+		format = secondVersion
+	}
+	e := newMessageOf(format, 6, size+64)
 	e.bool(w.Replace)
 	e.string(w.Prefix)
 	e.bool(w.KeepUnchanged)
 	e.array(len(w.Require))
 	for _, c := range w.Require {
+		e.array(2)
 		e.pair(c.Key, c.Value, c.Absent)
 	}
 	e.array(len(w.Changes))
 	for _, c := range w.Changes {
-		e.pair(c.Key, c.Value, c.Delete)
+		e.change(c)
 	}
 	e.writers(w.Writers)
 	return e.finish()
 }
 
+func (e *encoder) change(c Change) {
+	if c.TTL == 0 {
+		e.array(2)
+		e.pair(c.Key, c.Value, c.Delete)
+		return
+	}
+	e.array(3)
+	e.pair(c.Key, c.Value, c.Delete)
+	e.uint(uint64(c.TTL.Milliseconds()))
+}
+
+func (d *decoder) change() (c Change) {
+	hasTTL := d.tupleWithOption(2)
+	c.Key, c.Value, c.Delete = d.pair()
+	if hasTTL && d.require(!c.Delete) {
+		c.TTL = d.ttl()
+	}
+	return c
+}
+
 func (e *encoder) pair(key string, value []byte, none bool) {
-	e.array(2)
 	e.string(key)
 	if none {
 		e.null()
@@ -110,7 +151,6 @@ func (e *encoder) pair(key string, value []byte, none bool) {
 }
 
 func (d *decoder) pair() (key string, value []byte, none bool) {
-	d.tuple(2)
 	key = d.string(proof.MaxKey)
 	d.require(key != "")
 	if d.null() {
@@ -121,17 +161,19 @@ func (d *decoder) pair() (key string, value []byte, none bool) {
 
 // ParseWrite decodes a write's body, with which it shares memory.
 func ParseWrite(body []byte) (*Write, error) {
-	d := readMessage(body, 6)
+	d, isSecond := readEitherFormat(body, 6, 6)
 	w := &Write{Replace: d.bool(), Prefix: d.string(proof.MaxKey), KeepUnchanged: d.bool()}
 	for n := d.array(math.MaxInt); n > 0 && d.err == nil; n-- {
+		d.tuple(2)
 		key, value, absent := d.pair()
 		w.Require = append(w.Require, Condition{key, value, absent})
 	}
 	for n := d.array(math.MaxInt); n > 0 && d.err == nil; n-- {
-		key, value, deleted := d.pair()
-		w.Changes = append(w.Changes, Change{key, value, deleted})
+		w.Changes = append(w.Changes, d.change())
 	}
 	w.Writers = d.writers()
+	w.ListWriters = isSecond && w.isEmpty()
+	d.require(isSecond == w.NeedsSecondFormat())
 	return w, d.finish()
 }
 

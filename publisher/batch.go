@@ -17,6 +17,7 @@ type batch struct {
 	encoded  []byte           // the body's bytes
 	changes  []changes.Change // what watchers are to see
 	updates  int              // how many keys it puts or deletes
+	expired  int              // how many of those it deletes because they are due
 	err      error            // why the tree could not be updated, which stops the publisher
 }
 
@@ -36,6 +37,9 @@ func buildBatch(signer *events.Signer, layout tree.Layout, state *eventlog.State
 		b.body.Senders = append(b.body.Senders, lastWriteOf(r, o.decideWrite(r), state))
 		r.body = nil // the overlay has copied what it needs
 	}
+	o.expireDue()
+	b.expired = o.expired
+	b.body.Deadlines = o.changedDeadlines()
 	b.body.Writers = o.writers
 	b.updates = len(o.writes)
 	size := estimateBodySize(o.writes)

@@ -14,12 +14,15 @@ type item struct {
 	key     string // an entry's position, or a writer's public key
 	value   string // an entry's value, or a writer's name
 	updated int64  // in Unix milliseconds
+
+	due      int64           // an entry's deadline, or 0
+	prefixes events.Prefixes // a writer's
 }
 
 func entriesOf(state *eventlog.State) (items []item) {
 	for e := range state.Tree.Snapshot().Entries {
 		if e.Key != "" { // the tree's first entry stands for no key
-			items = append(items, item{key: e.Key, value: e.Value, updated: e.Updated})
+			items = append(items, item{key: e.Key, value: e.Value, updated: e.Updated, due: state.Deadlines().Get(e.Key)})
 		}
 	}
 	return items
@@ -27,7 +30,7 @@ func entriesOf(state *eventlog.State) (items []item) {
 
 func writersOf(state *eventlog.State) (items []item) {
 	for _, w := range state.Writers() {
-		items = append(items, item{key: string(w.Key[:]), value: w.Name, updated: w.Since.UnixMilli()})
+		items = append(items, item{key: string(w.Key[:]), value: w.Name, updated: w.Since.UnixMilli(), prefixes: w.Prefixes})
 	}
 	slices.SortFunc(items, func(a, b item) int { return strings.Compare(a.key, b.key) })
 	return items
@@ -38,6 +41,11 @@ func writersOf(state *eventlog.State) (items []item) {
 type difference struct {
 	key          string
 	theirs, ours *item
+}
+
+// isExpiry reports whether ours lacks a key that was due by the given time.
+func (d difference) isExpiry(by time.Time) bool {
+	return d.ours == nil && d.theirs.due != 0 && d.theirs.due <= by.UnixMilli()
 }
 
 // diff compares two lists that are sorted by key. It also returns the time of the
@@ -75,6 +83,9 @@ func mayBeLeftOut(d difference, lastShared, takeover int64) bool {
 		// Either the new term never had the entry, or it has deleted it. Only for an
 		// entry from before the histories parted is it certain which.
 		return d.ours.updated > lastShared
+	case d.ours.prefixes != d.theirs.prefixes:
+		// A change of prefixes bears no time, and a lost one may leave a writer too free.
+		return true
 	}
 	// Had the new term seen this journal's value, its own would not be older.
 	return d.ours.updated > d.theirs.updated
@@ -101,7 +112,13 @@ func changesMissingFrom(d *events.Dictionary, theirs, ours *eventlog.State, take
 func newLeftOut(d *events.Dictionary, ours *eventlog.State, entries, writers []difference) *LeftOut {
 	l := &LeftOut{Term: ours.Basis.Term, LastEpoch: ours.Basis.Epoch}
 	for _, e := range entries {
+		if e.isExpiry(ours.Basis.Issued) {
+			continue // The new term has the same deadline, and deletes the key itself.
+		}
 		c := LeftOutChange{Before: valueOf(e.theirs), After: valueOf(e.ours)}
+		if e.ours != nil {
+			c.Due = e.ours.due
+		}
 		if d.Params.HashedKeys {
 			c.KeyHash = []byte(e.key)
 		} else {
@@ -110,7 +127,11 @@ func newLeftOut(d *events.Dictionary, ours *eventlog.State, entries, writers []d
 		l.Changes = append(l.Changes, c)
 	}
 	for _, w := range writers {
-		l.Writers = append(l.Writers, events.Writer{Key: events.PublicKey([]byte(w.key)), Name: string(valueOf(w.ours)), Removed: w.ours == nil})
+		change := events.Writer{Key: events.PublicKey([]byte(w.key)), Name: string(valueOf(w.ours)), Removed: w.ours == nil}
+		if w.ours != nil {
+			change.Prefixes = w.ours.prefixes
+		}
+		l.Writers = append(l.Writers, change)
 	}
 	return l
 }

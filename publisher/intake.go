@@ -92,7 +92,7 @@ func (in *intake) receive(msg *nats.Msg) {
 	head := in.head
 	in.mu.Unlock()
 	if ack != nil {
-		in.respond(ack, part.Writer, head, msg.Reply)
+		in.respond(ack, &part.WriteHeader, head, msg.Reply)
 	}
 }
 
@@ -193,7 +193,7 @@ func (in *intake) acknowledge(head *eventlog.State, decided []*request) {
 	in.advance(head, decided)
 	for _, r := range decided {
 		last, _ := head.LastWrite(r.Sender)
-		in.respond(&events.Ack{Write: r.hash, Outcome: last.Outcome}, r.Writer, head, r.replies...)
+		in.respond(&events.Ack{Write: r.hash, Outcome: last.Outcome}, &r.WriteHeader, head, r.replies...)
 	}
 }
 
@@ -209,12 +209,12 @@ func (in *intake) advance(head *eventlog.State, decided []*request) {
 	}
 }
 
-func (in *intake) respond(ack *events.Ack, writer events.PublicKey, head *eventlog.State, replies ...string) {
+func (in *intake) respond(ack *events.Ack, header *events.WriteHeader, head *eventlog.State, replies ...string) {
 	if ack.Status.Final() {
 		ack.Basis = head.Basis.Bytes()
 	}
-	if ack.Status == events.Stored && in.signer.IsPublisher(writer) {
-		ack.Writers = head.Writers()
+	if ack.Status == events.Stored && in.signer.IsPublisher(header.Writer) {
+		ack.Writers = writersToShow(in.signer.Dictionary, header, head)
 	}
 	in.metrics.writes.WithLabelValues(ack.Status.String()).Inc()
 	data := in.signer.SealAck(ack)

@@ -28,6 +28,8 @@ type leader struct {
 	built     chan *batch // delivers the batch that is being built
 	idleTimer *time.Timer // fires when an empty epoch is due
 
+	sweptAt time.Time // when the last sweep started; see expiry.go
+
 	snapshotDone    chan error // nil unless a snapshot is under way
 	snapshotRetryAt time.Time  // after a failure, no snapshot starts before this
 
@@ -83,10 +85,13 @@ func (l *leader) loop(ctx context.Context) error {
 	for {
 		// A nil channel is never ready, so each of these counts only in its own phase.
 		var writesQueued <-chan struct{}
-		var restOver <-chan time.Time
+		var restOver, sweepDue <-chan time.Time
 		switch phase, rest := l.pacer.phaseAt(time.Now()); phase {
 		case accepting:
 			writesQueued = l.intake.queued
+			if wait, ok := untilSweep(l.head.Deadlines(), l.config.Now(), time.Since(l.sweptAt)); ok {
+				sweepDue = time.After(wait)
+			}
 		case resting:
 			restOver = time.After(rest)
 		}
@@ -98,6 +103,9 @@ func (l *leader) loop(ctx context.Context) error {
 		case <-restOver:
 		case <-writesQueued:
 			err = l.startQueuedWrites(ctx)
+		case <-sweepDue:
+			l.sweptAt = time.Now()
+			err = l.startBatch(ctx, nil)
 		case b := <-l.built:
 			err = l.finishBatch(ctx, b)
 		case <-l.idleTimer.C:
@@ -174,6 +182,7 @@ func (l *leader) commit(ctx context.Context, b *batch) error {
 	l.head = next
 	l.state.Store(next)
 	l.metrics.updates.Add(float64(b.updates))
+	l.metrics.expired.Add(float64(b.expired))
 	l.intake.acknowledge(next, b.requests)
 	l.readiness.Set(l.health())
 

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/internal/durable"
@@ -42,6 +43,8 @@ type LeftOutChange struct {
 	// left out. Either is nil if the key is absent.
 	Before []byte `json:"before"`
 	After  []byte `json:"after"`
+	// Due is the deadline that After had, in milliseconds since 1970, or 0.
+	Due int64 `json:"due,omitempty"`
 }
 
 // leftOutFile is the format of the file that holds a [LeftOut].
@@ -123,9 +126,22 @@ func (l *LeftOut) Write() (events.Write, error) {
 			return events.Write{}, fmt.Errorf("the log holds only the hashes of keys, and the key with the hash %x has no name; give candidates with publisher.LeftOut.NameKeys", c.KeyHash)
 		}
 		w.Require = append(w.Require, events.Condition{Key: string(c.Key), Value: c.Before, Absent: c.Before == nil})
-		w.Changes = append(w.Changes, events.Change{Key: string(c.Key), Value: c.After, Delete: c.After == nil})
+		w.Changes = append(w.Changes, c.changeAt(time.Now()))
 	}
 	return w, nil
+}
+
+// changeAt gives a value what is left of its time to live, and deletes the key if none is.
+func (c LeftOutChange) changeAt(now time.Time) events.Change {
+	change := events.Change{Key: string(c.Key), Value: c.After, Delete: c.After == nil}
+	if c.Due == 0 {
+		return change
+	}
+	change.TTL = time.UnixMilli(c.Due).Sub(now)
+	if change.TTL < time.Millisecond {
+		return events.Change{Key: change.Key, Delete: true}
+	}
+	return change
 }
 
 // Clear marks the changes as dealt with, which ends their alert. It deletes nothing:

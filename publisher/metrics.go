@@ -11,6 +11,7 @@ import (
 type metrics struct {
 	leading, clockPaused                 prometheus.Gauge
 	updates, snapshots, snapshotFailures prometheus.Counter
+	expired                              prometheus.Counter
 	writes                               *prometheus.CounterVec
 	build                                prometheus.Histogram
 }
@@ -29,6 +30,7 @@ func (p *Publisher) newMetrics() *metrics {
 	ofState("epoch", "The newest stored epoch.", func(s *eventlog.State) float64 { return float64(s.Basis.Epoch) })
 	ofState("term", "The term of the newest stored epoch.", func(s *eventlog.State) float64 { return float64(s.Basis.Term) })
 	ofState("keys", "Keys in the dictionary.", func(s *eventlog.State) float64 { return float64(s.Tree.Len()) })
+	ofState("keys_with_ttl", "Keys that have a time to live.", func(s *eventlog.State) float64 { return float64(s.Deadlines().Len()) })
 	ofState("lag_seconds", "Age of the newest stored epoch.", func(s *eventlog.State) float64 { return p.config.Now().Sub(s.Basis.Issued).Seconds() })
 	f.NewGaugeFunc(prometheus.GaugeOpts{Name: "ready", Help: "1 while storing epochs or, as a standby, keeping up with them."}, func() float64 {
 		if p.Ready() != nil {
@@ -46,6 +48,7 @@ func (p *Publisher) newMetrics() *metrics {
 		clockPaused:      f.NewGauge(prometheus.GaugeOpts{Name: "clock_paused", Help: "1 while the clock is far ahead of both the publisher's timers and the broker's clock."}),
 		leading:          f.NewGauge(prometheus.GaugeOpts{Name: "leading", Help: "1 while leading, 0 while standing by."}),
 		updates:          f.NewCounter(prometheus.CounterOpts{Name: "updates_total", Help: "Keys put or deleted, after merging repeats within an epoch."}),
+		expired:          f.NewCounter(prometheus.CounterOpts{Name: "expired_total", Help: "Keys deleted because their time to live had passed."}),
 		snapshots:        f.NewCounter(prometheus.CounterOpts{Name: "snapshots_total", Help: "Snapshots stored."}),
 		snapshotFailures: f.NewCounter(prometheus.CounterOpts{Name: "snapshot_failures_total", Help: "Snapshots that could not be stored."}),
 		writes:           f.NewCounterVec(prometheus.CounterOpts{Name: "writes_total", Help: "Responses to writes, and junk on their subject."}, []string{"outcome"}),

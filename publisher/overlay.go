@@ -20,9 +20,15 @@ type overlay struct {
 	writes  []tree.Write   // at most one for each position
 	index   map[string]int // of each position in writes
 	writers []events.Writer
+
+	deadlines map[string]int64 // those that differ from the state's, by position; 0 for none
+	expired   int              // how many keys it has deleted because they were due
 }
 
+// get first deletes the key if it is due, so that no write depends on how soon a sweep
+// gets to it.
 func (o *overlay) get(position string) (value string, present bool) {
+	o.expireIfDue(position)
 	if i, ok := o.index[position]; ok {
 		return o.writes[i].Value, !o.writes[i].Delete
 	}
@@ -61,6 +67,11 @@ func (o *overlay) decideWrite(r *request) events.Outcome {
 	case len(w.Writers) > 0 && !o.dictionary.IsPublisher(r.Writer):
 		return events.Outcome{Status: events.Refused, Reason: "only the publisher's own key may change the writers"}
 	}
+	if writer, listed := o.writer(r.Writer); listed && !o.dictionary.IsPublisher(r.Writer) {
+		if err := checkWithinPrefixes(w, writer); err != nil {
+			return events.Outcome{Status: events.Refused, Reason: err.Error()}
+		}
+	}
 	for _, c := range w.Require {
 		if !o.holds(c) {
 			return events.Outcome{Status: events.Conflict, Reason: fmt.Sprintf("the key %.100q is not as required", c.Key)}
@@ -69,9 +80,12 @@ func (o *overlay) decideWrite(r *request) events.Outcome {
 	for _, change := range w.Writers {
 		// Listing a key again keeps its time, so that its writes in flight stay allowed.
 		change.Since = o.now
+		var current events.Prefixes
 		if listed, ok := o.writer(change.Key); ok {
 			change.Since = listed.Since
+			current = listed.Prefixes
 		}
+		change.Prefixes = relistedPrefixes(change.Prefixes, current)
 		o.writers = append(o.writers, change)
 	}
 	return o.apply(w)
@@ -89,13 +103,16 @@ func (o *overlay) holds(c events.Condition) bool {
 func (o *overlay) apply(w *events.Write) (outcome events.Outcome) {
 	if w.Replace {
 		for _, position := range o.replaced(w) {
-			o.set(tree.Write{Key: position, Delete: true})
-			outcome.Removed++
+			if !o.expireIfDue(position) {
+				o.remove(position)
+				outcome.Removed++
+			}
 		}
 	}
 	for _, c := range w.Changes {
 		position := o.dictionary.Params.Position(c.Key)
 		value, present := o.get(position)
+		o.setTTL(position, c.TTL)
 		switch {
 		case c.Delete && !present:
 			continue

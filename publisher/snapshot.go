@@ -40,10 +40,9 @@ func (l *leader) snapshotEnded(failure error) {
 // makeRoom reports whether the stream's byte limit leaves room for b and for a
 // snapshot after it. If it does not at first, makeRoom compacts the stream.
 func (l *leader) makeRoom(ctx context.Context, b *batch) bool {
-	fits := func() bool {
-		grows := b.tree.Bytes() > l.head.Tree.Bytes()
-		return l.appender.Fits(int64(len(b.encoded)), b.tree.Bytes(), grows)
-	}
+	before := l.head.Tree.Bytes() + l.head.Deadlines().Bytes()
+	after := b.tree.Bytes() + l.head.Deadlines().BytesWith(b.body.Deadlines)
+	fits := func() bool { return l.appender.Fits(int64(len(b.encoded)), after, after > before) }
 	if fits() {
 		return true
 	}

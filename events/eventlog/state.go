@@ -17,8 +17,11 @@ type State struct {
 	Basis events.Basis
 	Tree  *tree.Tree
 
-	writers map[events.PublicKey]events.Writer
-	senders map[events.Sender]events.LastWrite
+	writers   map[events.PublicKey]events.Writer
+	senders   map[events.Sender]events.LastWrite
+	deadlines Deadlines
+	// secondFormat says that some epoch so far has used the log's second format.
+	secondFormat bool
 	// beforeClaim, in the state at a claim, is the epoch on which the claim builds, if known.
 	beforeClaim *events.Stamp
 }
@@ -50,9 +53,11 @@ func (s *State) apply(d *events.Dictionary, r *events.Record) (*State, error) {
 }
 
 // Next returns the state at basis, given its tree and the changes that body
-// makes to the writers' state.
+// makes to the writers' state and the deadlines.
 func (s *State) Next(basis events.Basis, t *tree.Tree, body *events.Body) *State {
 	next := &State{Basis: basis, Tree: t, writers: s.writers, senders: s.senders}
+	next.deadlines = s.deadlines.With(body.Deadlines)
+	next.secondFormat = s.secondFormat || body.InSecondFormat()
 	if basis.IsClaim() && s.Basis.Term != 0 {
 		next.beforeClaim = new(s.LastNonClaim())
 	}
@@ -101,6 +106,17 @@ func (s *State) Writers() []events.Writer {
 	})
 }
 
+// Deadlines returns the deadlines of the keys that have a time to live.
+func (s *State) Deadlines() Deadlines { return s.deadlines }
+
+// InSecondFormat reports whether the log has ever held a deadline or a writer's prefix.
+// From then on every snapshot is in the second format, so that a mirror or standby which
+// reads only the first can neither follow the log nor start again further on.
+func (s *State) InSecondFormat() bool { return s.secondFormat }
+
+// snapshotBytes returns about how large the state's snapshot is.
+func (s *State) snapshotBytes() int64 { return s.Tree.Bytes() + s.deadlines.Bytes() }
+
 // LastWrite returns what is remembered of a sender.
 func (s *State) LastWrite(sender events.Sender) (events.LastWrite, bool) {
 	last, ok := s.senders[sender]
@@ -111,7 +127,8 @@ func (s *State) LastWrite(sender events.Sender) (events.LastWrite, bool) {
 // so parts of two attempts to store it fit together. Without a signer the record
 // has no manifest, and serves only a local store.
 func (s *State) Snapshot(signer *events.Signer) *events.Record {
-	body := events.Body{Delta: s.Tree.Snapshot(), Writers: s.Writers()}
+	body := events.Body{Delta: s.Tree.Snapshot(), Writers: s.Writers(), SecondFormat: s.secondFormat}
+	body.Deadlines = slices.Collect(s.deadlines.All())
 	for _, last := range s.senders {
 		if !s.senderExpired(&last) {
 			body.Senders = append(body.Senders, last)
@@ -120,7 +137,7 @@ func (s *State) Snapshot(signer *events.Signer) *events.Record {
 	slices.SortFunc(body.Senders, func(a, b events.LastWrite) int {
 		return cmp.Or(bytes.Compare(a.Writer[:], b.Writer[:]), bytes.Compare(a.ID[:], b.ID[:]))
 	})
-	data := body.Encode(int(s.Tree.Bytes()))
+	data := body.Encode(int(s.snapshotBytes()))
 	if signer == nil {
 		return &events.Record{Snapshot: true, Basis: s.Basis, Body: data, Seal: s.Basis.Bytes()}
 	}
@@ -133,5 +150,5 @@ const minLogBytes = 1 << 20
 // needsSnapshot reports whether that many bytes of epochs call for a snapshot. Waiting
 // until they match the dictionary's size bounds both the space and the rewriting.
 func (s *State) needsSnapshot(logBytes int64) bool {
-	return logBytes > max(minLogBytes, s.Tree.Bytes())
+	return logBytes > max(minLogBytes, s.snapshotBytes())
 }
