@@ -54,7 +54,7 @@ func WebSocket(c WebSocketConfig) (*Source, error) {
 		return nil, &ingest.Error{Cause: "live.WebSocketConfig.IdleTimeout cannot be negative"}
 	}
 	if c.PingInterval < 0 {
-		return nil, &ingest.Error{Cause: "live.WebSocketConfig.PingInterval cannot be negative"}
+		return nil, &ingest.Error{Cause: "the interval between pings cannot be negative"}
 	}
 	c.Send = slices.Clone(c.Send)
 	c.IdleTimeout = cmp.Or(c.IdleTimeout, time.Minute)
