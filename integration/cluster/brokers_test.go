@@ -141,15 +141,20 @@ func startCluster(t *testing.T, secrets environment) (nodes map[string]*node, ur
 	return nodes, urls
 }
 
-// startLeaf returns the URL of a leaf node that dials the cluster.
-func startLeaf(t *testing.T, secrets environment, hub map[string]*node) string {
-	t.Helper()
+// hubURLs returns the list of URLs that a leaf node dials.
+func hubURLs(secrets environment, hub map[string]*node) string {
 	var urls []string
 	for _, n := range hub {
 		urls = append(urls, fmt.Sprintf(`"tls://leaf:%s@%s"`, secrets.password("leaf"), n.environment["VOUCH_LEAF_LISTEN"]))
 	}
+	return "[" + strings.Join(urls, ",") + "]"
+}
+
+// startLeaf returns the URL of a leaf node that dials the cluster.
+func startLeaf(t *testing.T, secrets environment, hub map[string]*node) string {
+	t.Helper()
 	leaf := newNode(t, "leaf.conf", environment{
-		"VOUCH_NODE": "remote", "VOUCH_LISTEN": anyPort, "VOUCH_HUB_URLS": "[" + strings.Join(urls, ",") + "]",
+		"VOUCH_NODE": "remote", "VOUCH_LISTEN": anyPort, "VOUCH_HUB_URLS": hubURLs(secrets, hub),
 		"VOUCH_TLS_CA": secrets["VOUCH_TLS_CA"], "VOUCH_LOCAL_PASSWORD": secrets.password("local"),
 	})
 	rig.Must(t, leaf.start())
