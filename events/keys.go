@@ -75,6 +75,9 @@ func ParseSigningKey(data []byte) (*SigningKey, error) {
 	if err != nil {
 		return nil, err
 	}
+	if file.Role == rootRole {
+		return nil, errors.New("a root key, which signs only delegations")
+	}
 	return NewSigningKey(file.Seed), nil
 }
 

@@ -56,6 +56,8 @@ type receiptFile struct {
 	Range      *receiptRange `json:"range,omitempty"`
 	Results    []receiptRow  `json:"results"`
 	Answers    [][]byte      `json:"answers"`
+	// Delegations are checked by [Root.OpenReceipt], and mean nothing without a root.
+	Delegations [][]byte `json:"delegations,omitempty"`
 }
 
 type receiptRange struct {
@@ -97,6 +99,8 @@ type Receipt struct {
 	// up to that key, which is where the range continues.
 	Range          bool
 	From, To, Next string
+	// Delegations lead from a root file to the generation that signed Basis. See [Root.ForReceipt].
+	Delegations [][]byte
 
 	dictionary string
 }
@@ -143,6 +147,8 @@ func (r *Receipt) file() *receiptFile {
 		Issued:     FormatTime(r.Basis.Issued),
 		Expires:    FormatTime(r.Basis.Expires),
 		Results:    make([]receiptRow, len(r.Facts)),
+
+		Delegations: r.Delegations,
 	}
 	if r.Range {
 		file.Range = new(receiptRange)
@@ -180,6 +186,7 @@ func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
 	if err != nil {
 		return nil, err
 	}
+	receipt.Delegations = file.Delegations
 	// Counting first keeps a file that names one large value many times from
 	// costing more than its size.
 	size := 0

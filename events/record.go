@@ -119,6 +119,10 @@ func (d *Dictionary) OpenPart(data []byte) (*Part, error) {
 	if err != nil {
 		return nil, err
 	}
+	return decodePart(in)
+}
+
+func decodePart(in *decoder) (*Part, error) {
 	in.tuple(7)
 	p := &Part{Snapshot: in.bool(), Stamp: Stamp{in.uint(), in.uint()}, Offset: in.int(math.MaxInt), From: in.uint(),
 		Chunk: in.bytes(math.MaxInt), Seal: in.bytes(BasisSize + ed25519.SignatureSize)}

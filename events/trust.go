@@ -1,6 +1,8 @@
 package events
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"crypto/sha256"
 	"encoding/binary"
@@ -24,6 +26,8 @@ type Trust struct {
 	PublisherKey    []byte `json:"publisher_key"`
 	Modulus         []byte `json:"modulus"`
 	Base            []byte `json:"base"`
+	// PositionSalt is set only in a later generation of a dictionary with hashed keys.
+	PositionSalt []byte `json:"position_salt,omitempty"`
 }
 
 type trustFile struct {
@@ -73,16 +77,62 @@ func NewDictionary(t Trust) (*Dictionary, error) {
 	if err != nil {
 		return nil, err
 	}
-	fields := []byte("vouch/v1/dictionary\x00")
-	for _, f := range [][]byte{[]byte(t.Name), []byte(t.Representatives), []byte(t.KeyOrder), t.PublisherKey, t.Modulus, t.Base} {
-		fields = binary.BigEndian.AppendUint16(fields, uint16(len(f)))
-		fields = append(fields, f...)
+	id := sha256.Sum256(append([]byte("vouch/v1/dictionary\x00"), t.encode()...))
+	params := &proof.Params{ID: id, Group: group, Suite: accumulator.NonceSuite(), HashedKeys: t.KeyOrder == "hashed"}
+	if t.PositionSalt != nil {
+		copied := copy(params.PositionSalt[:], t.PositionSalt)
+		if !params.HashedKeys || copied != len(t.PositionSalt) || copied != len(id) || params.PositionSalt == [32]byte{} {
+			return nil, errors.New("a position salt has 32 bytes that are not all zero, and goes only with hashed keys")
+		}
 	}
-	params := &proof.Params{ID: sha256.Sum256(fields), Group: group, Suite: accumulator.NonceSuite(), HashedKeys: t.KeyOrder == "hashed"}
 	if t.Representatives == "two-universal" {
 		params.Suite = accumulator.TwoUniversalSuite(params.ID)
 	}
 	return &Dictionary{Params: params, trust: t}, nil
+}
+
+// encode returns the fields as the id covers them, and as a delegation holds them.
+func (t *Trust) encode() (fields []byte) {
+	for _, f := range [][]byte{[]byte(t.Name), []byte(t.Representatives), []byte(t.KeyOrder), t.PublisherKey, t.Modulus, t.Base} {
+		fields = appendField(fields, f)
+	}
+	if t.PositionSalt != nil {
+		fields = appendField(fields, t.PositionSalt)
+	}
+	return fields
+}
+
+// decodeTrust reads what [Trust.encode] wrote.
+func decodeTrust(fields []byte) (*Dictionary, error) {
+	var name, representatives, keyOrder []byte
+	var t Trust
+	rest := fields
+	for _, to := range []*[]byte{&name, &representatives, &keyOrder, &t.PublisherKey, &t.Modulus, &t.Base, &t.PositionSalt} {
+		*to, rest = cutField(rest)
+	}
+	t.Name = string(name)
+	t.Representatives = string(representatives)
+	t.KeyOrder = string(keyOrder)
+	if !bytes.Equal(t.encode(), fields) {
+		return nil, errors.New("the trust file's fields are malformed")
+	}
+	return NewDictionary(t)
+}
+
+func appendField(to, field []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(to, uint16(len(field))), field...)
+}
+
+// cutField undoes appendField. It returns nil for both if data is too short.
+func cutField(data []byte) (field, rest []byte) {
+	if len(data) < 2 {
+		return nil, nil
+	}
+	end := 2 + int(binary.BigEndian.Uint16(data))
+	if len(data) < end {
+		return nil, nil
+	}
+	return data[2:end:end], data[end:]
 }
 
 // ParseTrust reads a trust file.
@@ -99,6 +149,19 @@ func (d *Dictionary) TrustFile() []byte { return encodeJSON(trustFile{version, d
 
 // Name returns the dictionary's name.
 func (d *Dictionary) Name() string { return d.trust.Name }
+
+// Bits returns the size of the modulus.
+func (d *Dictionary) Bits() int { return 8 * len(d.trust.Modulus) }
+
+// Successor returns the settings that the dictionary's next generation must have, for [NewSigner].
+func (d *Dictionary) Successor() Trust {
+	t := Trust{Name: d.trust.Name, Representatives: d.trust.Representatives, KeyOrder: d.trust.KeyOrder}
+	if d.Params.HashedKeys {
+		salt := cmp.Or(d.Params.PositionSalt, d.Params.ID)
+		t.PositionSalt = salt[:]
+	}
+	return t
+}
 
 // Stream returns the name of the JetStream stream that holds the log.
 func (d *Dictionary) Stream() string { return "VOUCH_" + d.trust.Name }

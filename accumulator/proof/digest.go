@@ -1,6 +1,7 @@
 package proof
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 
@@ -21,6 +22,9 @@ type Params struct {
 	Group      *accumulator.Group
 	Suite      *accumulator.Suite
 	HashedKeys bool
+	// PositionSalt, unless zero, stands in for ID when a key is hashed. A publisher holds
+	// only the positions of hashed keys, so a dictionary must keep them when its id changes.
+	PositionSalt [32]byte
 }
 
 // Hash is the one hash construction of vouch: SHA-256 over a versioned label
@@ -47,7 +51,8 @@ func (p *Params) Position(key string) string {
 	if !p.HashedKeys {
 		return key
 	}
-	digest := p.Hash("key", []byte(key))
+	salted := Params{ID: cmp.Or(p.PositionSalt, p.ID)}
+	digest := salted.Hash("key", []byte(key))
 	return string(digest[:])
 }
 

@@ -1,0 +1,83 @@
+package events
+
+// A notice is a message of the log that belongs to no record. Both kinds are signed parts,
+// whose stamps make a reader that knows nothing of notices do the right thing:
+//
+//   - An announcement carries delegations. Its stamp is zero, so it is skipped as a repeat.
+//   - A retirement ends a generation. Its term is the last that there can be, so it deposes
+//     any leader, and leaves a gap over which no standby takes over.
+
+const retirementTerm = maxNumber
+
+// SealAnnouncement returns a message of the log that carries consecutive delegations.
+func (s *Signer) SealAnnouncement(delegations [][]byte) []byte {
+	return s.SealPart(&Part{Chunk: EncodeDelegations(delegations)})
+}
+
+// SealRetirement returns the message that ends the generation after the given epoch.
+func (s *Signer) SealRetirement(last Stamp) []byte {
+	// Without a seal, a reader would wait for more parts, and see no gap.
+	return s.SealPart(&Part{Stamp: Stamp{Term: retirementTerm, Epoch: last.Epoch + 1}, From: last.Term, Seal: []byte{0}})
+}
+
+// IsAnnouncement reports whether the part carries delegations, and no piece of a record.
+func (p *Part) IsAnnouncement() bool { return p.Stamp == Stamp{} }
+
+// Retires returns the generation's last epoch, if the part is a retirement.
+func (p *Part) Retires() (last Stamp, ok bool) {
+	return Stamp{Term: p.From, Epoch: p.Epoch - 1}, p.Term == retirementTerm
+}
+
+// Announced returns the delegations in a message of the log, or nil if it is no announcement.
+// It checks no signature, since the message may come from a generation that the reader has
+// yet to hear of. [Root.Extend] checks the delegations themselves.
+func Announced(message []byte) [][]byte {
+	payload, _, err := unwrap(message)
+	if err != nil {
+		return nil
+	}
+	part, err := decodePart(newDecoder(payload))
+	if err != nil || !part.IsAnnouncement() {
+		return nil
+	}
+	return DecodeDelegations(part.Chunk)
+}
+
+// MaxDelegationBytes bounds the delegations in one message.
+const MaxDelegationBytes = 64 << 10
+
+// EncodeDelegations joins delegations, each after its length.
+func EncodeDelegations(delegations [][]byte) (data []byte) {
+	for _, d := range delegations {
+		data = appendField(data, d)
+	}
+	return data
+}
+
+// DecodeDelegations undoes [EncodeDelegations]. It returns nil if data is malformed or too long.
+func DecodeDelegations(data []byte) (delegations [][]byte) {
+	if len(data) > MaxDelegationBytes {
+		return nil
+	}
+	for len(data) > 0 {
+		var d []byte
+		d, data = cutField(data)
+		if len(d) < delegationTrust {
+			return nil
+		}
+		delegations = append(delegations, d)
+	}
+	return delegations
+}
+
+// FitDelegations returns the leading delegations that one message of the given size can carry.
+func FitDelegations(delegations [][]byte, maxMessage int64) [][]byte {
+	room := min(ChunkSize(maxMessage), MaxDelegationBytes)
+	for i, d := range delegations {
+		room -= 2 + len(d)
+		if room < 0 {
+			return delegations[:i]
+		}
+	}
+	return delegations
+}
