@@ -16,6 +16,7 @@ type combiner struct {
 	latest map[string]*keyState
 
 	notedUnmergeable bool
+	notedTimeless    bool
 }
 
 type keyState struct {
@@ -40,6 +41,10 @@ func (c *combiner) fetchStored(entries []entry) error {
 			continue
 		}
 		c.latest[e.Key] = &keyState{}
+		if c.o.Time != "" && e.timeSteps == nil && c.o.Stored != nil && !c.notedTimeless {
+			c.notedTimeless = true
+			c.o.note("the values do not hold %s, so rows are compared with each other, but not with what was stored before", quote(c.o.Time))
+		}
 		if c.o.Merge && e.isObject || e.timeSteps != nil {
 			keys = append(keys, e.Key)
 			timeSteps = e.timeSteps

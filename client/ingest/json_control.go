@@ -39,7 +39,7 @@ func callsItselfControl(n node) bool {
 }
 
 // isControl reports whether a message is to be skipped whatever fields it has.
-func isControl(n node, o *Options) bool {
+func isControl(n node, o *Options, onConnection bool) bool {
 	if n.value.isArray() {
 		return n.child("1") == `"hb"` && n.child("2") == ""
 	}
@@ -47,10 +47,11 @@ func isControl(n node, o *Options) bool {
 		return false
 	}
 	// Rows with an id are seldom ticks, and may well be a record of pings or errors.
+	// On a connection, though, it is the greeting that has an id.
 	keyName := ""
 	if len(o.Key) > 0 {
 		keyName = o.Key[0]
-	} else if i := slices.IndexFunc(n.members, func(m member) bool { return isKeyName(m.name) }); i >= 0 {
+	} else if i := slices.IndexFunc(n.members, func(m member) bool { return isKeyName(m.name) }); i >= 0 && !onConnection {
 		keyName = n.members[i].name
 	}
 	_, hasKey := n.spelling(keyName, true)

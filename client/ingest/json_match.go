@@ -18,7 +18,7 @@ func (s *searcher) find(i int, n node, at position) *match {
 	if s.paths[i] == "" || s.paths[i] == memberName && i < len(s.o.Key) {
 		return nil
 	}
-	given := []string{s.paths[i], plainPath(s.paths[i])}
+	given := []string{s.paths[i], s.plain[i]}
 	for _, ignoreCase := range []bool{false, true} {
 		if ignoreCase && s.spelled[i] {
 			break
@@ -160,7 +160,7 @@ func isReplyToRequest(n node) bool {
 func (s *searcher) firstMemberCanBeKey(n node, at position) bool {
 	first := n.members[0]
 	switch {
-	case !first.value.isScalar():
+	case !first.value.isScalar(), s.onConnection && s.o.Value == "":
 		return false
 	case len(at.place) > 0:
 		return at.inList && fold(first.name) != fold(s.o.Value)
@@ -178,7 +178,7 @@ func (s *searcher) planMembers(n node, at position) []plan {
 	}
 	depth := len(at.place)
 	first, _ := newNode(n.members[0].value)
-	at = s.noteOuterFields(n, at).enter(n.members[0], nil, s.paths)
+	at = s.noteOuterFields(n, at).enter(n.members[0], nil, s.plain)
 	p := plan{place: at.place, key: []field{{}}, anyValue: true, needsName: true}
 	if !s.planTime(&p, s.find(len(s.o.Key)+1, first, at), at) {
 		return nil

@@ -32,7 +32,7 @@ type jsonRows struct {
 	lookedAhead bool
 
 	columns []string // the names in a first row such as ["symbol","price"]
-	handled int      // how many messages have been
+	handled int      // how many messages have been handled
 }
 
 func newJSONRows(source messageReader, o *Options, t *tally, live bool) *jsonRows {
@@ -97,7 +97,7 @@ func (j *jsonRows) handle(m *message, emit func(entry) error) error {
 	if err != nil {
 		return err
 	}
-	if m.value == "" || isControl(top, j.o) {
+	if m.value == "" || isControl(top, j.o, j.searcher.onConnection) {
 		return j.skip(m, top)
 	}
 	if j.extractor == nil {
@@ -137,7 +137,7 @@ func (j *jsonRows) isHeader(m *message) bool {
 // settle chooses the plan and emits the message's rows, if it holds any.
 func (j *jsonRows) settle(m *message, top node, emit func(entry) error) error {
 	plans, err := j.searcher.plans(m, top)
-	if err == nil && len(plans) > 0 && !j.lookedAhead && (plans[0].ignoresCase() || !plans[0].keySource.isSure()) {
+	if err == nil && len(plans) == 1 && !j.lookedAhead && j.isInDoubt(plans[0]) {
 		j.lookAhead(plans[0])
 		plans, err = j.searcher.plans(m, top)
 	}
@@ -152,9 +152,37 @@ func (j *jsonRows) settle(m *message, top node, emit func(entry) error) error {
 		return j.skipRefusal
 	}
 	j.extractor = newExtractor(plans[0], j.o, j.tally, emit)
+	if err := j.refuseRivalsAhead(); err != nil {
+		return err
+	}
 	j.notePlan(plans[0])
 	_, err = j.extractor.extract(top, m.line)
 	return err
+}
+
+// isInDoubt reports whether later messages could show a plan to be the wrong one.
+func (j *jsonRows) isInDoubt(p plan) bool {
+	return p.ignoresCase() || !p.keySource.isSure() || j.placeIsGuessed(p)
+}
+
+func (j *jsonRows) placeIsGuessed(p plan) bool { return len(p.place) > 0 && j.o.Rows == "" }
+
+// refuseRivalsAhead keeps a feed from publishing rows out of a place that the
+// messages in hand already show to be in doubt.
+func (j *jsonRows) refuseRivalsAhead() error {
+	if !j.placeIsGuessed(j.extractor.plan) {
+		return nil
+	}
+	for _, m := range j.ahead {
+		top, err := j.parse(&m)
+		if err != nil || isControl(top, j.o, j.searcher.onConnection) {
+			continue
+		}
+		if rival, found, _ := j.findRival(&m, top); found {
+			return onLine(m.line, twoPlaces([]plan{j.extractor.plan, rival}))
+		}
+	}
+	return nil
 }
 
 // lookAhead shows the searcher the coming messages, which may have a field in just
@@ -182,7 +210,7 @@ func (j *jsonRows) lookAhead(first plan) {
 		j.ahead = append(j.ahead, m)
 		size += len(m.value) + len(m.text)
 		top, err := j.parse(&m)
-		if err != nil || isControl(top, j.o) {
+		if err != nil || isControl(top, j.o, j.searcher.onConnection) {
 			continue
 		}
 		plans, _ := j.searcher.plans(&m, top)
@@ -192,9 +220,7 @@ func (j *jsonRows) lookAhead(first plan) {
 		if hasBetterKey(plans[0], first, top) {
 			j.searcher.needsSureKey = true
 		}
-		if !plans[0].ignoresCase() && (first.keySource.isSure() || j.searcher.needsSureKey) {
-			return
-		}
+		mustWait = mustWait && plans[0].ignoresCase()
 	}
 }
 
@@ -213,14 +239,21 @@ func (j *jsonRows) refuseRival(m *message, top node) error {
 	if j.o.Rows != "" {
 		return nil
 	}
-	plans, err := j.searcher.plans(m, top)
-	chosen := j.extractor.plan
-	for _, p := range plans {
-		if p.keySource.isSure() && !chosen.place.covers(p.place) {
-			return twoPlaces([]plan{chosen, p})
-		}
+	rival, found, err := j.findRival(m, top)
+	if found {
+		return twoPlaces([]plan{j.extractor.plan, rival})
 	}
 	return err
+}
+
+func (j *jsonRows) findRival(m *message, top node) (rival plan, found bool, err error) {
+	plans, err := j.searcher.plans(m, top)
+	for _, p := range plans {
+		if p.keySource.isSure() && !j.extractor.plan.place.covers(p.place) {
+			return p, true, err
+		}
+	}
+	return plan{}, false, err
 }
 
 func twoPlaces(plans []plan) error {
@@ -253,7 +286,7 @@ func (j *jsonRows) skip(m *message, top node) error {
 }
 
 func (j *jsonRows) notePlan(p plan) {
-	if len(p.place) > 0 && j.o.Rows == "" {
+	if j.placeIsGuessed(p) {
 		j.o.note("the rows are in %s; ingest.Options.Rows chooses another place", quote(p.place.String()))
 	}
 	switch {

@@ -24,17 +24,28 @@ type searcher struct {
 	// paths are the fields asked for: the parts of the key, the value and the time.
 	// One that was not asked for is empty.
 	paths []string
+	plain []string // each path as plainPath gives it
+	rows  string   // Options.Rows, likewise
 	// spelled says, for each path, that the input has had it in exactly that case.
 	// From then on no other case matches it.
 	spelled []bool
 	// needsSureKey rules out the plans whose key is a mere guess.
 	needsSureKey bool
+	// onConnection says that the messages come from a service, whose first is likely a greeting.
+	onConnection bool
 	err          error // the first object that could not be split
 }
 
 func newSearcher(o *Options) *searcher {
 	paths := append(slices.Clone(o.Key), o.Value, o.Time)
-	return &searcher{o: o, paths: paths, spelled: make([]bool, len(paths))}
+	s := &searcher{o: o, paths: paths, rows: plainPath(o.Rows), spelled: make([]bool, len(paths))}
+	for _, path := range paths {
+		s.plain = append(s.plain, plainPath(path))
+	}
+	if s.membersAreRows() {
+		s.rows = strings.TrimSuffix(strings.TrimSuffix(s.rows, anyMember), ".")
+	}
+	return s
 }
 
 // A position is where the search stands in a message, and what it saw on the way.
@@ -59,10 +70,7 @@ type position struct {
 func (s *searcher) plans(m *message, top node) ([]plan, error) {
 	s.err = nil
 	at := position{message: m, inList: m.inArray, tails: make([][]string, len(s.paths)), outer: make([]*field, len(s.paths))}
-	at.rowsLeft = plainPath(s.o.Rows)
-	if s.membersAreRows() {
-		at.rowsLeft = strings.TrimSuffix(strings.TrimSuffix(at.rowsLeft, anyMember), ".")
-	}
+	at.rowsLeft = s.rows
 	found := s.search(top, at)
 	if len(found) == 0 && s.membersAreRows() && s.o.Rows == "" && isUniform(top.members) {
 		found = s.planMembers(top, at)
@@ -174,7 +182,7 @@ func (s *searcher) followRows(n node, at position) []plan {
 	at = s.noteOuterFields(n, at)
 	var plans []plan
 	for _, m := range n.members {
-		inner := at.enter(m, n.members, s.paths)
+		inner := at.enter(m, n.members, s.plain)
 		rest, named := cutStep(at.rowsLeft, m.name)
 		if !named {
 			var each bool
@@ -220,7 +228,7 @@ func (at position) enter(m member, siblings []member, paths []string) position {
 	at.columns = columnsFor(m, siblings)
 	tails := make([][]string, len(paths))
 	for i, path := range paths {
-		for _, tail := range append(slices.Clip(at.tails[i]), plainPath(path)) {
+		for _, tail := range append(slices.Clip(at.tails[i]), path) {
 			if rest, ok := strings.CutPrefix(tail, m.name+"."); ok {
 				tails[i] = append(tails[i], rest)
 			}
@@ -243,7 +251,10 @@ func (s *searcher) searchMembers(n node, at position) []plan {
 		if name := fold(m.name); name == "error" || name == "errors" {
 			continue
 		}
-		for _, p := range s.searchValue(m.value, at.enter(m, n.members, s.paths)) {
+		if m.value.unwrapped().isScalar() {
+			continue
+		}
+		for _, p := range s.searchValue(m.value, at.enter(m, n.members, s.plain)) {
 			i := slices.IndexFunc(groups, func(group []plan) bool { return slices.Equal(group[0].place[depth+1:], p.place[depth+1:]) })
 			if i >= 0 {
 				groups[i] = append(groups[i], p)

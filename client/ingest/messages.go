@@ -42,8 +42,7 @@ func readMessages(source *messageSource, o *Options, t *tally, emit func(entry) 
 		}
 		if startsLikeJSON(data) {
 			rows := newJSONRows(source, o, t, true)
-			// Greetings often have an id, and cannot be told from rows in time.
-			rows.searcher.needsSureKey = o.Value == ""
+			rows.searcher.onConnection = true
 			return emitRows(rows, o, t, emit)
 		}
 		if o.NoHeader || o.Separator != "" || separatedCells.Match(data) {
