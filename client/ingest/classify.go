@@ -34,7 +34,7 @@ type lineTraits struct {
 
 	// The whole line.
 	newGap     bool // it has no value in a column where every row above has one
-	holdsSum   bool // newGap, and a cell is the sum of the column above it
+	holdsSum   bool // a cell is the sum of the column above it; sought only with newGap or a total's label
 	strayProse bool // its only cell is a long text, and is not the first
 	makesRow   bool // it has a key and the right number of cells
 	oneCell    bool // only its first cell is filled
@@ -96,10 +96,11 @@ func (t lineTraits) isSentenceUnderCodes() bool {
 	return t.isSentence() && t.usualWords == 1
 }
 
-// isLabelledTotal matches "Account Total,--,--,30.00". TOTAL alone may be a ticker.
+// isLabelledTotal matches "Account Total,--,--,30.00". TOTAL alone may be a ticker,
+// unless the figures add up.
 func (t lineTraits) isLabelledTotal() bool {
 	unlikeRows := t.newGap || t.labelWords > 1 && t.usualWords == 1
-	return t.endsInTotal && !t.labelIsCode && unlikeRows
+	return t.endsInTotal && (t.holdsSum || unlikeRows && !t.labelIsCode)
 }
 
 // couldBeTotal matches a row that has some of the signs of a total.

@@ -99,15 +99,14 @@ func (f *footer) holdsSum(r *record) bool {
 // in a double-spaced file.
 func (f *footer) setApart(r *record) bool { return r.afterBlank && 2*f.gaps < f.rows }
 
-// startsTable reports whether r is the header of a second table that happens to
-// be as wide as the first.
+// startsTable reports whether r is the header of a second table.
 func (f *footer) startsTable(r *record) bool {
 	if !f.setApart(r) && !r.afterHeading || r.used < 2 || slices.ContainsFunc(r.cells[:r.used], func(cell string) bool {
 		return isData(cell) || isMissing(cell) || strings.HasPrefix(cell, "#")
 	}) {
 		return false
 	}
-	return commonNames(r.cells) > 1 || r.used == len(f.last) && slices.ContainsFunc(f.last, isData)
+	return commonNames(r.cells) > 1 || r.used >= len(f.last) && slices.ContainsFunc(f.last, isData)
 }
 
 // isBrokenRow reports whether a line that makes no row was plainly meant as one:
@@ -136,7 +135,7 @@ func (f *footer) describe(r *record, columns int, separator string, makesRow boo
 		labelIsCode:     isTicker(label) || newGap && isData(label),
 		labelWords:      countWords(label),
 		newGap:          newGap,
-		holdsSum:        newGap && f.holdsSum(r),
+		holdsSum:        (newGap || endsInTotal(label)) && f.holdsSum(r),
 		strayProse:      first == "" && r.filled() == 1 && countWords(r.cells[r.used-1]) >= shortestProse,
 		makesRow:        makesRow,
 		columns:         columns,

@@ -1,6 +1,7 @@
 package ingest
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -45,8 +46,9 @@ func FuzzRead(f *testing.F) {
 
 		loaded, loadErr := Load(strings.NewReader(in), o)
 		fed, feedErr := feedAll(t, strings.NewReader(in), o)
-		// Load checks the whole of a gzip file first, and Feed may not reach its end.
-		if !strings.HasPrefix(in, "\x1f\x8b") && (loadErr == nil) != (feedErr == nil) {
+		// Load checks the whole of a packed file first, and Feed may not reach its end.
+		packing, _ := findPacking(bufio.NewReader(strings.NewReader(in)))
+		if packing == unpacked && (loadErr == nil) != (feedErr == nil) {
 			t.Fatalf("Load gave %v, and Feed %v", loadErr, feedErr)
 		}
 		entries := wellFormed(t, loaded, loadErr)
@@ -58,16 +60,27 @@ func FuzzRead(f *testing.F) {
 	})
 }
 
-func wellFormed(t *testing.T, rows []Row, err error) map[string][]byte {
+func wantTextOrRefusal(t *testing.T, rows []Row, err error) {
 	t.Helper()
 	if e, ok := errors.AsType[*Error](err); ok {
 		wantPrintable(t, e.Error())
 	} else if err != nil {
 		t.Fatalf("got %v, want a refusal", err)
 	}
+	for _, r := range rows {
+		if r.Key == "" || r.Line < 1 || !utf8.ValidString(r.Key) || !utf8.Valid(r.Value) {
+			t.Fatalf("line %d gave %q=%q", r.Line, r.Key, r.Value)
+		}
+	}
+}
+
+// wellFormed checks rows whose values are whole rows, and returns each key's last.
+func wellFormed(t *testing.T, rows []Row, err error) map[string][]byte {
+	t.Helper()
+	wantTextOrRefusal(t, rows, err)
 	entries := map[string][]byte{}
 	for _, r := range rows {
-		if r.Key == "" || r.Line < 1 || !utf8.ValidString(r.Key) || !utf8.Valid(r.Value) || !json.Valid(r.Value) {
+		if !json.Valid(r.Value) {
 			t.Fatalf("line %d gave %q=%q", r.Line, r.Key, r.Value)
 		}
 		entries[r.Key] = r.Value
@@ -80,4 +93,52 @@ func wantPrintable(t *testing.T, message string) {
 	if !utf8.ValidString(message) || strings.ContainsFunc(message, unicode.IsControl) {
 		t.Errorf("%q is not safe to print", message)
 	}
+}
+
+// FuzzPaths reads JSON and statements with any paths and options.
+func FuzzPaths(f *testing.F) {
+	for i, c := range append(serviceShapes(), statementShapes()...) {
+		f.Add(c.in, strings.Join(c.o.Key, ","), c.o.Value, c.o.Rows, c.o.Time, uint8(i))
+	}
+	f.Fuzz(func(t *testing.T, in, key, value, rows, time string, flags uint8) {
+		o := Options{
+			Value: value, Rows: rows, Time: time, LastWins: true,
+			SkipIncomplete: flags&1 != 0, Merge: flags&2 != 0, WholeLines: flags&4 != 0, Replace: flags&8 != 0,
+			Note: func(s string) { wantPrintable(t, s) },
+		}
+		if key != "" {
+			o.Key = strings.Split(key, ",")
+		}
+		loaded, err := Load(strings.NewReader(in), o)
+		wantTextOrRefusal(t, loaded, err)
+		if err == nil {
+			fed, err := feedAll(t, strings.NewReader(in), o)
+			if err != nil || !maps.Equal(finalValues(fed), finalValues(loaded)) {
+				t.Fatalf("Load gave %q, and Feed %q, %v", pairs(loaded), pairs(fed), err)
+			}
+		}
+		fed, err := feedMessages(t, strings.Split(in, "\n"), o)
+		wantTextOrRefusal(t, fed, err)
+	})
+}
+
+// FuzzArchives damages the packing itself.
+func FuzzArchives(f *testing.F) {
+	f.Add(zipped(f, "a.csv", quotes))
+	f.Add(zstdPacked(f, quotes))
+	f.Add(workbookOfXML(f, sampleRows, sampleStrings))
+	f.Fuzz(func(t *testing.T, in string) {
+		rows, err := load(strings.NewReader(in), &Options{LastWins: true}, mebibyte)
+		wellFormed(t, rows, err)
+	})
+}
+
+// FuzzSheet damages the XML inside a sound archive, whose checksums would otherwise
+// keep the fuzzer from reaching it.
+func FuzzSheet(f *testing.F) {
+	f.Add(sampleRows, sampleStrings)
+	f.Fuzz(func(t *testing.T, sheetRows, sharedStrings string) {
+		rows, err := load(strings.NewReader(workbookOfXML(t, sheetRows, sharedStrings)), &Options{LastWins: true}, mebibyte)
+		wellFormed(t, rows, err)
+	})
 }

@@ -31,8 +31,8 @@ type Options struct {
 	// have it as given.
 	//
 	// In JSON, Key, Value and Time are paths such as data.s or bids.0, where the
-	// items of an array count from 0. The key "@" is the name of the member that
-	// holds the row, as in {"AAA":{"price":1.5}}.
+	// items of an array count from 0, or back from -1. The key "@" is the name of
+	// the member that holds the row, as in {"AAA":{"price":1.5}}.
 	Key []string
 	// Value names the column whose cell is the value. The default is
 	// the whole row as a JSON object.
@@ -68,7 +68,7 @@ type Options struct {
 	// value or time is empty or null. For a feed on a pipe it implies WholeLines.
 	SkipIncomplete bool
 	// WholeLines leaves out a table's last line if it has no line end, since it may
-	// have been cut short.
+	// have been cut short, and a last line of JSON that plainly has been.
 	WholeLines bool
 	// Replace says that the rows will replace all of a dictionary, so that a row
 	// left out would remove its key. Nothing is then skipped without SkipIncomplete.
@@ -132,6 +132,10 @@ func (o *Options) withFileName(err error) error {
 		return err
 	}
 	return fmt.Errorf("%s: %w", inFile(o.Name, "cannot read"), err)
+}
+
+func (o *Options) holdsBackUnended(live bool) bool {
+	return o.WholeLines || o.SkipIncomplete && live
 }
 
 func (o *Options) note(format string, args ...any) {

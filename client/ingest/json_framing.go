@@ -118,6 +118,9 @@ func (s *scanner) readByte() (byte, error) {
 			s.midLine = !isLineEnd(c)
 			return c, nil
 		}
+		if isSpace(c) {
+			continue
+		}
 		if c == 'd' && s.in.skipPrefix("ata:") {
 			s.midLine = true
 			continue

@@ -179,7 +179,19 @@ func (s *searcher) planMembers(n node, at position) []plan {
 	depth := len(at.place)
 	first, _ := newNode(n.members[0].value)
 	at = s.noteOuterFields(n, at).enter(n.members[0], nil, s.plain)
-	p := plan{place: at.place, key: []field{{}}, anyValue: true, needsName: true}
+	p := plan{place: at.place, anyValue: true, needsName: true}
+	for i, path := range s.o.Key {
+		switch own := s.find(i, first, at); {
+		case path == memberName:
+			p.key = append(p.key, field{})
+		case own != nil:
+			p.key = append(p.key, own.field)
+		case at.outer[i] != nil:
+			p.key = append(p.key, *at.outer[i])
+		default:
+			return nil
+		}
+	}
 	if !s.planTime(&p, s.find(len(s.o.Key)+1, first, at), at) {
 		return nil
 	}

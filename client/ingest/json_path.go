@@ -7,8 +7,8 @@ import (
 )
 
 // A path, such as data.bids.0, leads through members by their names and through
-// arrays by their positions, which count from 0. A name may hold dots itself, so a
-// path is split into steps only when it meets an object.
+// arrays by their positions, which count from 0, or back from -1. A name may hold
+// dots itself, so a path is split into steps only when it meets an object.
 
 var bracketedStep = regexp.MustCompile(`\[(\d+)\]|\[\*?\]`)
 
@@ -42,6 +42,11 @@ func (n node) child(step string) jsonValue {
 	position, err := strconv.Atoi(step)
 	if err != nil {
 		return ""
+	}
+	if position < 0 {
+		for range n.value.items() {
+			position++
+		}
 	}
 	for item := range n.value.items() {
 		if position == 0 {

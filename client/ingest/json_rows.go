@@ -85,6 +85,9 @@ func (j *jsonRows) parse(m *message) (node, error) {
 }
 
 func (j *jsonRows) handle(m *message, emit func(entry) error) error {
+	if m.unended {
+		return j.skipUnended(m)
+	}
 	if m.value.isTuple() && j.o.NoHeader {
 		return refuse(0, "leave out ingest.Options.NoHeader, and name the items by their positions, which count from 0",
 			"the rows are JSON arrays, not the lines of a table")
@@ -122,6 +125,13 @@ func (j *jsonRows) handle(m *message, emit func(entry) error) error {
 		}
 	}
 	return j.skip(m, top)
+}
+
+func (j *jsonRows) skipUnended(m *message) error {
+	if !j.o.holdsBackUnended(j.live) {
+		return refuse(0, "ingest.Options.WholeLines leaves out a last line that is cut short", "the JSON object is not closed")
+	}
+	return j.tally.skip(unendedLine, m.line, m.text)
 }
 
 // isHeader reports whether a message names the columns of the arrays that follow it.
@@ -227,8 +237,11 @@ func (j *jsonRows) lookAhead(first plan) {
 // hasBetterKey reports whether a later message shows the key that was guessed from
 // the first to be wrong: it names a symbol, and has no use for the guess.
 func hasBetterKey(later, first plan, top node) bool {
-	if first.keySource.isSure() || later.keySource != keySymbol || len(first.place) > 0 {
+	if first.keySource.isSure() || later.keySource != keySymbol {
 		return false
+	}
+	if len(first.place) > 0 {
+		return first.keySource == keyFirstMember // A status report is wrapped just as ticks are.
 	}
 	guess := first.key[0].steps[0]
 	return top.child(guess) == "" || namesKind(guess)

@@ -28,6 +28,8 @@ type message struct {
 	// document says that the message spans lines or is all of the input, as a
 	// service's reply does and a row seldom does.
 	document bool
+	// unended says that the input stops inside the message, on the line where it began.
+	unended bool
 }
 
 // A messageReader returns messages, then io.EOF.
@@ -155,6 +157,11 @@ func (s *scanner) restOfLine(start []byte) (message, error) {
 func (s *scanner) readMessage(first byte) (message, error) {
 	m := message{line: s.in.number, inArray: s.state != outside}
 	err := s.gather(first, m.line)
+	if err != nil && s.stopsInLine(m) {
+		m.unended = true
+		m.text = string(s.raw[:min(len(s.raw), longestLabel)])
+		return m, nil
+	}
 	if err != nil {
 		return message{}, err
 	}
@@ -168,6 +175,12 @@ func (s *scanner) readMessage(first byte) (message, error) {
 	}
 	s.count++
 	return m, nil
+}
+
+// stopsInLine reports whether m is the last line of a series, and has no end.
+func (s *scanner) stopsInLine(m message) bool {
+	atEnd := len(s.in.buf) == 0 && isEnd(s.in.err)
+	return atEnd && s.count > 0 && !m.inArray && s.in.number == m.line
 }
 
 // gather copies a message into s.raw, up to its closing bracket.

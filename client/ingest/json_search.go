@@ -108,6 +108,13 @@ func (s *searcher) membersAreRows() bool {
 	return s.o.Value == "" && slices.Equal(s.o.Key, []string{memberName})
 }
 
+// namesKeyedObject reports whether Options.Rows ends at an object whose members' names
+// are one part of the key, as "rates" does for the key base,@.
+func (s *searcher) namesKeyedObject(at position) bool {
+	endsHere := s.o.Rows != "" && !at.belowRows && !strings.HasSuffix(s.rows, anyMember)
+	return endsHere && s.o.Value == "" && slices.Contains(s.o.Key, memberName)
+}
+
 func (s *searcher) searchValue(v jsonValue, at position) []plan {
 	at.level++
 	if v = v.unwrapped(); v.isScalar() || at.level > maxRowDepth {
@@ -132,6 +139,11 @@ func (s *searcher) search(n node, at position) []plan {
 			return s.planMembers(n, at)
 		}
 		return s.searchMembers(n, at)
+	}
+	if s.namesKeyedObject(at) {
+		if plans := s.planMembers(n, at); plans != nil {
+			return plans
+		}
 	}
 	p, isRow := s.planRow(n, at)
 	if !isRow {

@@ -89,7 +89,6 @@ func TestWriteLimitIsExact(t *testing.T) {
 func TestWriteLimitIs512MiB(t *testing.T) {
 	// Both inputs are mostly zeros, which end the parsing at once: to be refused
 	// for those is to have passed the limit.
-	const mebibyte = 1 << 20
 	members := strings.Repeat(gzipped(t, strings.Repeat("\x00", mebibyte)), 512)
 	for _, c := range []struct {
 		over, line int

@@ -26,6 +26,8 @@ type table struct {
 	value    int // or -1 for the whole row
 	time     int // or -1 for none
 
+	headerNames map[string]bool // the cells of the header, but for empty ones
+
 	wholeLines   bool
 	afterHeading bool // the last record was a heading, and was skipped
 	headerRecurs bool
@@ -36,34 +38,18 @@ type table struct {
 func openTable(in *text, o *Options, tally *tally) (*table, error) {
 	l, lines, err := findLayout(in, o)
 	if err != nil {
-		return nil, err
+		return nil, l.suggestHeader(err, o)
 	}
 	if o.Rows != "" {
 		return nil, refuse(0, "leave out ingest.Options.Rows", "the input is a table, and only JSON has paths")
 	}
 	t := &table{o: o, tally: tally, value: -1, time: -1, records: splitter{separator: l.separator, ahead: lines, readLine: in.readLine}}
-	t.wholeLines = o.WholeLines || o.SkipIncomplete && in.dec.live
+	t.wholeLines = o.holdsBackUnended(in.dec.live)
 	if err := t.nameColumns(l); err != nil {
 		return nil, err
 	}
-	number := l.startLine()
-	for _, name := range keyNames(t.nonOptional(), o) {
-		i, err := findColumn(t.names, name, "ingest.Options.Key", number)
-		if err != nil {
-			return nil, err
-		}
-		t.key = append(t.key, i)
-		t.keyNames = append(t.keyNames, t.names[i])
-	}
-	if o.Value != "" {
-		if t.value, err = findColumn(t.names, o.Value, "ingest.Options.Value", number); err != nil {
-			return nil, err
-		}
-	}
-	if o.Time != "" {
-		if t.time, err = findColumn(t.names, o.Time, "ingest.Options.Time", number); err != nil {
-			return nil, err
-		}
+	if err := t.findColumns(l.startLine()); err != nil {
+		return nil, l.suggestHeader(err, o)
 	}
 	t.footer.key = t.key[0]
 
@@ -88,6 +74,27 @@ func openTable(in *text, o *Options, tally *tally) (*table, error) {
 	return t, nil
 }
 
+// findColumns finds the key, the value and the time in the header, which is on the given line.
+func (t *table) findColumns(line int) (err error) {
+	for _, name := range keyNames(t.nonOptional(), t.o) {
+		i, err := findColumn(t.names, name, "ingest.Options.Key", line)
+		if err != nil {
+			return err
+		}
+		t.key = append(t.key, i)
+		t.keyNames = append(t.keyNames, t.names[i])
+	}
+	if t.o.Value != "" {
+		if t.value, err = findColumn(t.names, t.o.Value, "ingest.Options.Value", line); err != nil {
+			return err
+		}
+	}
+	if t.o.Time != "" {
+		t.time, err = findColumn(t.names, t.o.Time, "ingest.Options.Time", line)
+	}
+	return err
+}
+
 func (t *table) nameColumns(l *layout) error {
 	h := &l.records[l.start]
 	t.width = len(h.cells)
@@ -95,6 +102,10 @@ func (t *table) nameColumns(l *layout) error {
 	if !t.o.NoHeader {
 		t.header = h.cells[:h.used]
 		t.names = slices.Clone(t.header)
+	}
+	t.headerNames = map[string]bool{}
+	for _, name := range t.header {
+		t.headerNames[name] = name != ""
 	}
 	seen := map[string]bool{}
 	for i, name := range t.names {

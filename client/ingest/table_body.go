@@ -3,7 +3,6 @@ package ingest
 import (
 	"fmt"
 	"slices"
-	"strings"
 )
 
 // each goes through the records under the header, and emits those that are rows.
@@ -57,6 +56,12 @@ func (t *table) handle(r *record, emit func(entry) error) error {
 	case kind == plainRow && t.o.EndLine == 0 && t.footer.startsTable(r):
 		return refuse(number, fmt.Sprintf("give the last line to read with ingest.Options.EndLine, such as ingest.Options.EndLine %d", number-1),
 			"%s looks like the header of a second table", quote(r.line.text))
+	case skippable && kind == totalRow:
+		// What a total adds up is part of the table.
+		if err := t.releaseHeldRow(emit); err != nil {
+			return err
+		}
+		return t.skipIncomplete(r)
 	case skippable:
 		t.afterHeading = traits.oneCell
 		return t.skipIncomplete(r)
@@ -96,11 +101,15 @@ func (t *table) goOn(emit func(entry) error) error {
 	if err := t.skipHeldLines(); err != nil {
 		return err
 	}
+	return t.releaseHeldRow(emit)
+}
+
+func (t *table) releaseHeldRow(emit func(entry) error) error {
 	held := t.footer.heldRecord
 	if held == nil {
 		return nil
 	}
-	if held.used == 1 || endsInTotal(t.footer.label(held)) {
+	if held.used == 1 || endsInTotal(t.footer.label(held)) || t.footer.hasNewGap(held) {
 		t.noteDoubt(held)
 	}
 	return emit(t.footer.release())
@@ -144,49 +153,4 @@ func (t *table) isIncomplete(r *record, traits lineTraits) bool {
 	isHeading := r.used == 1 && len(t.names) > 1 && t.value != 0
 	lacks := func(column int) bool { return column >= 0 && isPlaceholder(r.cell(column)) }
 	return isHeading || slices.ContainsFunc(t.key, func(column int) bool { return isEmptyKey(r.cell(column)) }) || lacks(t.value) || lacks(t.time)
-}
-
-// repeatsHeader finds the seams of files that were joined end to end.
-func (t *table) repeatsHeader(r *record) bool {
-	// Under a lone name, the same word in other letters may well be a key.
-	if !slices.EqualFunc(r.cells[:r.used], t.header, strings.EqualFold) || r.used == 1 && r.cells[0] != t.header[0] {
-		return false
-	}
-	if !t.headerRecurs {
-		t.headerRecurs = true
-		t.o.note("skipped line %d, and any others that repeat the header", r.line.number)
-	}
-	return true
-}
-
-// shufflesHeader finds a seam below which every cell would get the wrong name.
-func (t *table) shufflesHeader(r *record) bool {
-	if r.used < 2 || r.used != len(t.header) ||
-		!slices.ContainsFunc(t.header, func(name string) bool { return strings.EqualFold(name, r.cells[0]) }) {
-		return false
-	}
-	sorted := func(cells []string) []string {
-		folded := make([]string, len(cells))
-		for i, cell := range cells {
-			folded[i] = fold(cell)
-		}
-		slices.Sort(folded)
-		return folded
-	}
-	return slices.Equal(sorted(r.cells[:r.used]), sorted(t.header))
-}
-
-// isOtherHeader finds a section with columns of its own. Like the header, it names
-// the key's column and some other, and it has no number or date.
-func (t *table) isOtherHeader(r *record) bool {
-	if t.header == nil || !slices.Contains(r.cells, t.keyNames[0]) || slices.ContainsFunc(r.cells, isData) {
-		return false
-	}
-	// Under names alone, such a row may just as well describe the columns.
-	if !slices.ContainsFunc(t.footer.last, isData) {
-		return false
-	}
-	return slices.ContainsFunc(r.cells, func(cell string) bool {
-		return cell != t.keyNames[0] && cell != "" && slices.Contains(t.header, cell)
-	})
 }

@@ -19,7 +19,7 @@ const (
 
 var skipDescriptions = [skipReasons]struct{ one, total string }{
 	noRow:         {"is a heartbeat, or lacks a field that rows need", "heartbeats and messages without the fields"},
-	incompleteRow: {"lacks the key or the value", "incomplete rows"},
+	incompleteRow: {"lacks the key or the value, or is a total", "incomplete rows"},
 	unendedLine:   {"has no line end, and may be cut short", "lines without an end"},
 	lateRow:       {"is older than the value that its key has", "late rows"},
 }

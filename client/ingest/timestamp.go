@@ -28,6 +28,9 @@ var (
 	decimalTime  = regexp.MustCompile(`^(\d{1,19})(?:\.(\d+))?$`)
 	exponentTime = regexp.MustCompile(`^\d(\.\d+)?[eE]\+?\d\d?$`)
 
+	yearFirstTime = regexp.MustCompile(`^(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)(?:[T -]([\d:.,]+) ?(\S*))?$`)
+	zoneSpellings = strings.NewReplacer("UTC", "Z", "GMT", "Z")
+
 	absoluteLayouts = []string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05Z07", "2006-01-02T15:04Z07:00"}
 	localLayouts    = []string{"2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly}
 )
@@ -46,8 +49,7 @@ func parseTime(text string) (timestamp, error) {
 	if at, ok := parseEpochTime(text); ok {
 		return timestamp{at, absoluteTime}, nil
 	}
-	// RFC 3339 allows small letters, and a space for the T.
-	standard := strings.Replace(strings.ToUpper(text), " ", "T", 1)
+	standard := standardTime(text)
 	for _, layout := range absoluteLayouts {
 		if at, err := time.Parse(layout, standard); err == nil {
 			return timestamp{at, absoluteTime}, nil
@@ -62,6 +64,20 @@ func parseTime(text string) (timestamp, error) {
 		return timestamp{}, refuse(0, "leave such rows out with ingest.Options.SkipIncomplete", "the row has no time")
 	}
 	return timestamp{}, refuse(0, timeHint, "ingest.Options.Time cannot order rows by %s", quote(text))
+}
+
+// standardTime respells a time that starts with its year, such as
+// "2026/01/31 09:30:00 UTC", in the manner of RFC 3339.
+func standardTime(text string) string {
+	parts := yearFirstTime.FindStringSubmatch(strings.ToUpper(text))
+	if parts == nil {
+		return text
+	}
+	date := strings.Join(parts[1:4], "-")
+	if parts[4] == "" {
+		return date
+	}
+	return date + "T" + parts[4] + zoneSpellings.Replace(parts[5])
 }
 
 // parseEpochTime tells the unit of a number by its size, which is right for every

@@ -33,7 +33,7 @@ func (a *app) ingestFlags(cmd *cobra.Command) *ingest.Options {
 	f.StringVar(&o.Rows, "rows", "", "the `PATH` to the rows in each JSON message (default: found by looking)")
 	f.StringVar(&o.Sheet, "sheet", "", "the `NAME` of a workbook's sheet, or of a file in a zip archive")
 	f.BoolVar(&o.SkipIncomplete, "skip-incomplete", false, "skip and count headings, totals and rows that lack the key or the value")
-	f.BoolVar(&o.WholeLines, "whole-lines", false, "hold back a table's last line if it has no line end")
+	f.BoolVar(&o.WholeLines, "whole-lines", false, "hold back a last line that has no line end, and may be cut short")
 	f.StringVar(&o.Time, "time", "", "keep each key's newest row by this `FIELD`: a number since 1970, or RFC 3339")
 	f.BoolVar(&o.Merge, "merge", false, "lay each row over the key's value, keeping the fields that it lacks")
 	return o
