@@ -123,6 +123,7 @@ func New(c Config) (*Client, error) {
 // It reports any failure to keep the latest epoch in StateDir.
 func (c *Client) Close() error {
 	c.router.close()
+	c.latest.persist()
 	return c.latest.failure()
 }
 

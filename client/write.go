@@ -57,8 +57,7 @@ func (c *Client) Delete(ctx context.Context, keys ...string) (Commit, error) {
 	return c.Write(ctx, w)
 }
 
-// A sender numbers a series of writes. The publisher accepts one outstanding write
-// from each sender.
+// A sender numbers a series of writes. The publisher decides a sender's writes in order.
 type sender struct {
 	id       [16]byte
 	sequence uint64
@@ -95,26 +94,17 @@ const (
 // Write returns once w is stored, after which this client reads no earlier epoch.
 // It waits for as long as a busy publisher says that it should.
 func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
-	if c.writer == nil {
-		return Commit{}, errors.New("writing needs a writer's key")
-	}
-	body, err := w.Encode()
+	body, err := c.encodeWrite(ctx, w)
 	if err != nil {
-		return Commit{}, invalid(err)
-	}
-	if err := ctx.Err(); err != nil {
 		return Commit{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, longestWrite)
 	defer cancel()
 	s, giveBack := c.takeSender()
 	defer giveBack()
-	header := events.WriteHeader{Sender: events.Sender{Writer: c.writer.Public(), ID: s.id}, Size: len(body), BodyHash: c.dictionary.BodyHash(body)}
+	header := c.newWriteHeader(s, body)
 	for {
-		s.sequence++
-		header.Sequence = s.sequence
-		header.Created = c.config.Now()
-		header.Deadline = header.Created.Add(min(c.config.WriteTimeout+events.ClockSkew, longestDeadline))
+		c.numberWrite(s, &header)
 		ack, err := c.deliver(ctx, header, body)
 		if err != nil && errors.Is(ctx.Err(), context.Canceled) {
 			return Commit{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, ctx.Err())
@@ -126,6 +116,31 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 			return c.commitFromAck(ack)
 		}
 	}
+}
+
+// encodeWrite returns the body of a write, or why the write cannot be begun.
+func (c *Client) encodeWrite(ctx context.Context, w Write) ([]byte, error) {
+	if c.writer == nil {
+		return nil, errors.New("writing needs a writer's key")
+	}
+	body, err := w.Encode()
+	if err != nil {
+		return nil, invalid(err)
+	}
+	return body, ctx.Err()
+}
+
+// newWriteHeader returns a header that lacks only what numberWrite fills in.
+func (c *Client) newWriteHeader(s *sender, body []byte) events.WriteHeader {
+	return events.WriteHeader{Sender: events.Sender{Writer: c.writer.Public(), ID: s.id}, Size: len(body), BodyHash: c.dictionary.BodyHash(body)}
+}
+
+// numberWrite makes a write its sender's next, and dates it.
+func (c *Client) numberWrite(s *sender, header *events.WriteHeader) {
+	s.sequence++
+	header.Sequence = s.sequence
+	header.Created = c.config.Now()
+	header.Deadline = header.Created.Add(min(c.config.WriteTimeout+events.ClockSkew, longestDeadline))
 }
 
 // expiredInTransit reports whether a write expired because it was held up, and not
@@ -147,10 +162,18 @@ func (c *Client) commitFromAck(ack *events.Ack) (Commit, error) {
 		return Commit{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, err)
 	case ack.Status == events.Stored:
 		return Commit{Epoch: ack.Epoch, Added: ack.Added, Changed: ack.Changed, Unchanged: ack.Unchanged, Removed: ack.Removed, Writers: ack.Writers}, nil
-	case ack.Status == events.Conflict:
-		return Commit{}, fmt.Errorf("%w: %s", ErrConflict, ack.Reason)
-	case ack.Status == events.Malformed:
-		return Commit{}, fmt.Errorf("%w: %s", ErrInvalid, ack.Reason)
 	}
-	return Commit{}, fmt.Errorf("%w: %s", ErrRefused, ack.Reason)
+	return Commit{}, errorFromAck(ack)
+}
+
+// errorFromAck returns the error for a final acknowledgement of a write that was not stored.
+func errorFromAck(ack *events.Ack) error {
+	kind := ErrRefused
+	switch ack.Status {
+	case events.Conflict:
+		kind = ErrConflict
+	case events.Malformed:
+		kind = ErrInvalid
+	}
+	return fmt.Errorf("%w: %s", kind, ack.Reason)
 }

@@ -240,7 +240,7 @@ func TestChunkSizeLeavesRoomForFramingAndAHeader(t *testing.T) {
 	for _, limit := range []int{1024, 64 << 10, 512 << 10, 1 << 20, 64 << 20} {
 		chunk := make([]byte, ChunkSize(int64(limit)))
 		log := s.SealPart(&Part{true, Stamp{maxNumber, maxNumber}, math.MaxInt32, maxNumber, chunk, sampleSnapshot().Seal})
-		write := s.SealWritePart(&WritePart{WriteHeader{Sequence: maxNumber, Created: far, Deadline: far, Size: MaxWrite}, MaxWrite / 2, chunk}, writerKey)
+		write := s.SealWritePart(&WritePart{WriteHeader{Sequence: maxNumber, Created: far, Deadline: far, Size: MaxWrite}, MaxWrite / 2, chunk, new([32]byte)}, writerKey)
 		if size := max(len(log), len(write)); size+header > limit {
 			t.Errorf("a message has %d bytes under a limit of %d", size, limit)
 		}

@@ -210,12 +210,23 @@ type WritePart struct {
 	WriteHeader
 	Offset int
 	Chunk  []byte
+	// After, unless nil, is the hash of the sender's previous write. The publisher then
+	// applies this write only if that one is stored, and need not have decided it yet.
+	// Such a write has only one part.
+	After *[32]byte
 }
+
+// partFields is the number of fields in a part without After.
+const partFields = 9
 
 // SealWritePart returns the part's message, signed with the writer's key.
 func (d *Dictionary) SealWritePart(p *WritePart, key *SigningKey) []byte {
-	e := newEncoder(len(p.Chunk) + 160)
-	e.array(9)
+	e := newEncoder(len(p.Chunk) + 200)
+	if p.After == nil {
+		e.array(partFields)
+	} else {
+		e.array(partFields + 1)
+	}
 	e.bytes(p.Writer[:])
 	e.bytes(p.ID[:])
 	e.uint(p.Sequence)
@@ -225,6 +236,9 @@ func (d *Dictionary) SealWritePart(p *WritePart, key *SigningKey) []byte {
 	e.bytes(p.BodyHash[:])
 	e.int(p.Offset)
 	e.bytes(p.Chunk)
+	if p.After != nil {
+		e.bytes(p.After[:])
+	}
 	return d.seal(key, "write-part", e.finish())
 }
 
@@ -237,7 +251,8 @@ func (d *Dictionary) OpenWritePart(data []byte) (*WritePart, error) {
 	}
 	p := new(WritePart)
 	in := newDecoder(payload)
-	in.tuple(9)
+	fields := in.array(partFields + 1)
+	in.require(fields >= partFields)
 	in.fixed(p.Writer[:])
 	in.fixed(p.ID[:])
 	p.Sequence = in.uint()
@@ -247,6 +262,11 @@ func (d *Dictionary) OpenWritePart(data []byte) (*WritePart, error) {
 	in.fixed(p.BodyHash[:])
 	p.Offset = in.int(p.Size)
 	p.Chunk = in.bytes(p.Size - p.Offset)
+	if fields > partFields {
+		p.After = new([32]byte)
+		in.fixed(p.After[:])
+		in.require(len(p.Chunk) == p.Size)
+	}
 	if err := in.finish(); err != nil {
 		return nil, err
 	}

@@ -13,6 +13,7 @@ const (
 	maxHeldBytes    = events.MaxWrite + 64<<20
 	requestOverhead = 4 << 10          // bytes charged to each write on top of its size
 	maxDeadline     = 15 * time.Minute // from now to a write's deadline
+	maxHeldOfSender = 64               // writes
 )
 
 // An arrival is a write that the intake does not hold, together with all that bears
@@ -20,11 +21,14 @@ const (
 type arrival struct {
 	header *events.WriteHeader
 	hash   [32]byte
+	after  *[32]byte // see [events.WritePart]
 
 	// logged is the sender's last write that the log remembers, or nil.
 	logged *events.LastWrite
-	// held is another write of the same sender that the intake holds, or nil.
+	// held is the latest other write of the same sender that the intake holds, or nil.
 	held *request
+	// heldOfSender counts the sender's writes that the intake holds.
+	heldOfSender int
 	// writerErr says why the log's list of writers does not allow the write, or is nil.
 	writerErr error
 
@@ -122,10 +126,22 @@ func mustWait(a arrival) bool {
 		return true // until the refusal is final, or the key is listed
 	case a.now.After(a.header.Deadline):
 		return true // until a stored epoch is past the deadline too, which makes it final
-	case a.held != nil && a.held.complete:
-		return true // until the sender's earlier write is decided
+	case !isNextOfSender(a):
+		return true // until the sender's earlier write has come, or is decided
 	}
-	return a.heldBytes+chargeFor(a.header) > maxHeldBytes
+	return a.heldOfSender >= maxHeldOfSender || a.heldBytes+chargeFor(a.header) > maxHeldBytes
+}
+
+// isNextOfSender reports whether the write can take its place after its sender's others.
+func isNextOfSender(a arrival) bool {
+	hasUndecided := a.held != nil && a.held.complete
+	switch {
+	case a.after == nil:
+		return !hasUndecided
+	case hasUndecided:
+		return a.held.hash == *a.after
+	}
+	return mayFollow(a.after, a.logged)
 }
 
 // chargeFor returns how many bytes a write counts for while it is held.

@@ -33,8 +33,8 @@ func emptyBatch(state *eventlog.State) *batch {
 func buildBatch(signer *events.Signer, layout tree.Layout, state *eventlog.State, requests []*request, now time.Time) *batch {
 	b := &batch{requests: requests}
 	o := &overlay{dictionary: signer.Dictionary, state: state, now: now, index: make(map[string]int)}
+	b.body.Senders = decideInOrder(state, requests, o.decideWrite)
 	for _, r := range requests {
-		b.body.Senders = append(b.body.Senders, lastWriteOf(r, o.decideWrite(r), state))
 		r.body = nil // the overlay has copied what it needs
 	}
 	o.expireDue()
@@ -51,12 +51,38 @@ func buildBatch(signer *events.Signer, layout tree.Layout, state *eventlog.State
 	return b
 }
 
+// decideInOrder calls decide for each request, and returns what the log is to remember of
+// their senders. It passes over a request that must follow a write which was not stored.
+// That request can never be applied, and the log keeps the outcome that explains why.
+func decideInOrder(state *eventlog.State, requests []*request, decide func(*request) events.Outcome) []events.LastWrite {
+	var senders []events.LastWrite
+	index := make(map[events.Sender]int) // of each sender in senders
+	for _, r := range requests {
+		before, _ := state.LastWrite(r.Sender)
+		i, inBatch := index[r.Sender]
+		if inBatch {
+			before = senders[i]
+		}
+		if r.after != nil && !mayFollow(r.after, &before) {
+			continue
+		}
+		last := lastWriteOf(r, decide(r), before)
+		if inBatch {
+			senders[i] = last
+		} else {
+			index[r.Sender] = len(senders)
+			senders = append(senders, last)
+		}
+	}
+	return senders
+}
+
 // lastWriteOf returns what the log is to remember of a request's sender. It keeps the
 // latest deadline of all the sender's writes, because until then an earlier write
 // could be replayed.
-func lastWriteOf(r *request, outcome events.Outcome, state *eventlog.State) events.LastWrite {
+func lastWriteOf(r *request, outcome events.Outcome, before events.LastWrite) events.LastWrite {
 	last := events.LastWrite{Sender: r.Sender, Sequence: r.Sequence, Hash: r.hash, Deadline: r.Deadline, Outcome: outcome}
-	if before, _ := state.LastWrite(r.Sender); before.Deadline.After(last.Deadline) {
+	if before.Deadline.After(last.Deadline) {
 		last.Deadline = before.Deadline
 	}
 	return last
@@ -75,10 +101,9 @@ func estimateBodySize(writes []tree.Write) (size int) {
 func (b *batch) refuseAll(state *eventlog.State, reason string) *batch {
 	refusal := emptyBatch(state)
 	refusal.requests = b.requests
-	for _, last := range b.body.Senders {
-		last.Outcome = events.Outcome{Status: events.Refused, Reason: reason}
-		refusal.body.Senders = append(refusal.body.Senders, last)
-	}
+	refusal.body.Senders = decideInOrder(state, b.requests, func(*request) events.Outcome {
+		return events.Outcome{Status: events.Refused, Reason: reason}
+	})
 	refusal.encoded = refusal.body.Encode(0)
 	return refusal
 }

@@ -153,3 +153,44 @@ func TestARefusedBatchLogsItsRefusalsAndChangesNothing(t *testing.T) {
 		t.Errorf("the epoch has %d keys and the outcomes %+v", after.Len(), body.Senders)
 	}
 }
+
+// follower returns the next write of r's sender, which must come after r.
+func (f *fixture) follower(r *request, w events.Write) *request {
+	next := f.request(r.Writer, w)
+	next.Sender = r.Sender
+	next.Sequence = r.Sequence + 1
+	next.hash = f.signer.WriteHash(&next.WriteHeader)
+	next.after = &r.hash
+	return next
+}
+
+func TestAWriteSentAheadIsAppliedOnlyAfterItsPredecessorIsStored(t *testing.T) {
+	putting := func(key string) events.Write { return events.Write{Changes: []events.Change{put(key, "1")}} }
+	for _, split := range []int{0, 1, 2, 3} {
+		f := newFixture(t, InitConfig{})
+		first := f.request(f.writer, putting("a"))
+		second := f.follower(first, putting("b"))
+		conflicting := f.follower(second, events.Write{Require: []events.Condition{{Key: "a", Absent: true}}})
+		requests := []*request{first, second, conflicting, f.follower(conflicting, putting("c"))}
+		f.commit(requests[:split]...)
+		b := f.commit(requests[split:]...)
+		last, _ := f.head.LastWrite(first.Sender)
+		if last.Hash != conflicting.hash || last.Outcome.Status != events.Conflict || len(b.body.Senders) > 1 {
+			t.Errorf("split at %d, the log remembers %+v", split, last)
+		}
+		if got := f.entries(); !maps.Equal(got, map[string]string{"a": "1", "b": "1"}) {
+			t.Errorf("split at %d, the entries are %v", split, got)
+		}
+	}
+}
+
+// An outcome in the log for the second write would tell the sender that the first is stored.
+func TestARefusedBatchLogsOnlyASendersFirstWrite(t *testing.T) {
+	f := newFixture(t, InitConfig{})
+	first := f.request(f.writer, events.Write{Changes: []events.Change{put("a", "1")}})
+	requests := []*request{first, f.follower(first, events.Write{})}
+	b := buildBatch(f.signer, f.layout, f.head, requests, f.time).refuseAll(f.head, "no room")
+	if senders := b.body.Senders; len(senders) != 1 || senders[0].Hash != first.hash || senders[0].Outcome.Status != events.Refused {
+		t.Errorf("the log remembers %+v", senders)
+	}
+}

@@ -22,7 +22,9 @@ type Config struct {
 	// Trust is the content of the trust file, by default that in Dir.
 	Trust []byte
 
-	// Interval is the least time between two epochs with writes: 200 ms by default.
+	// Interval is the least time between two epochs with writes: 2 ms by default.
+	// Writes that arrive while an epoch is being computed wait for the next, so epochs
+	// grow by themselves under load.
 	Interval time.Duration
 	// ValidFor is how long a basis lasts, the paper's Δ: 10 s by default.
 	ValidFor  time.Duration
@@ -41,7 +43,7 @@ type Config struct {
 }
 
 const (
-	defaultInterval = 200 * time.Millisecond
+	defaultInterval = 2 * time.Millisecond
 	defaultValidFor = 10 * time.Second
 )
 

@@ -3,6 +3,7 @@ package publisher
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -21,18 +22,18 @@ var (
 	errCannotStore = errors.New("the publisher cannot store epochs; its log says why")
 )
 
-// An intake receives writes and answers their senders. It holds at most one write
-// of each sender, so a fast sender is slowed to the pace of the epochs.
+// An intake receives writes and answers their senders. It holds several writes of a
+// sender only if each names the one before it, so that they are applied in order.
 type intake struct {
 	*Publisher
 	queued chan struct{} // signalled when the queue gains a write
 
 	mu        sync.Mutex
-	head      *eventlog.State // the newest state that the stream holds
-	stallErr  error           // why no write can be decided just now, or nil
-	listenErr error           // why the intake is not subscribed, or nil
-	requests  map[events.Sender]*request
-	queue     []*request // the complete writes that are not yet in a batch
+	head      *eventlog.State              // the newest state that the stream holds
+	stallErr  error                        // why no write can be decided just now, or nil
+	listenErr error                        // why the intake is not subscribed, or nil
+	requests  map[events.Sender][]*request // oldest first; an incomplete one is alone
+	queue     []*request                   // the complete writes that are not yet in a batch
 
 	// These two are explained in [arrival].
 	heldBytes          int
@@ -47,7 +48,7 @@ func (p *Publisher) newIntake(state *eventlog.State) *intake {
 		head:      state,
 		stallErr:  errStarting,
 		listenErr: errStarting,
-		requests:  make(map[events.Sender]*request),
+		requests:  make(map[events.Sender][]*request),
 	}
 }
 
@@ -104,14 +105,14 @@ func (in *intake) admit(part *events.WritePart, reply string) *events.Ack {
 		ack.Outcome = events.Outcome{Status: events.Stalled, Reason: in.stallErr.Error()}
 		return ack
 	}
-	r := in.requests[part.Sender]
-	if r == nil || r.hash != ack.Write {
-		v := checkNewWrite(in.arrivalOf(&part.WriteHeader, ack.Write))
+	r := in.find(part.Sender, ack.Write)
+	if r == nil {
+		v := checkNewWrite(in.arrivalOf(part, ack.Write))
 		if !v.admitted {
 			ack.Outcome = v.outcome
 			return ack
 		}
-		r = in.hold(&part.WriteHeader, ack.Write)
+		r = in.hold(part, ack.Write)
 	}
 	r.addReply(reply)
 	if r.complete {
@@ -128,13 +129,35 @@ func (in *intake) admit(part *events.WritePart, reply string) *events.Ack {
 	return nil
 }
 
+// find returns the held write with the given hash, or nil.
+func (in *intake) find(sender events.Sender, hash [32]byte) *request {
+	for _, r := range in.requests[sender] {
+		if r.hash == hash {
+			return r
+		}
+	}
+	return nil
+}
+
+// latestOf returns the latest held write of a sender, or nil.
+func (in *intake) latestOf(sender events.Sender) *request {
+	held := in.requests[sender]
+	if len(held) == 0 {
+		return nil
+	}
+	return held[len(held)-1]
+}
+
 // arrivalOf gathers what [checkNewWrite] needs.
-func (in *intake) arrivalOf(header *events.WriteHeader, hash [32]byte) arrival {
+func (in *intake) arrivalOf(part *events.WritePart, hash [32]byte) arrival {
+	header := &part.WriteHeader
 	now, steady := in.readClock(in.head)
 	a := arrival{
 		header:             header,
 		hash:               hash,
-		held:               in.requests[header.Sender],
+		after:              part.After,
+		held:               in.latestOf(header.Sender),
+		heldOfSender:       len(in.requests[header.Sender]),
 		writerErr:          checkWriterAllowed(in.signer.Dictionary, header, in.head.Writer),
 		issued:             in.head.Basis.Issued,
 		now:                now,
@@ -149,13 +172,13 @@ func (in *intake) arrivalOf(header *events.WriteHeader, hash [32]byte) arrival {
 }
 
 // hold begins a request, in place of any incomplete one that its sender has abandoned.
-func (in *intake) hold(header *events.WriteHeader, hash [32]byte) *request {
-	if abandoned := in.requests[header.Sender]; abandoned != nil {
-		in.release(abandoned)
+func (in *intake) hold(part *events.WritePart, hash [32]byte) *request {
+	if latest := in.latestOf(part.Sender); latest != nil && !latest.complete {
+		in.release(latest)
 	}
-	r := &request{WriteHeader: *header, hash: hash, lastPart: time.Now()}
-	in.requests[r.Sender] = r
-	in.heldBytes += chargeFor(header)
+	r := &request{WriteHeader: part.WriteHeader, hash: hash, after: part.After, lastPart: time.Now()}
+	in.requests[r.Sender] = append(in.requests[r.Sender], r)
+	in.heldBytes += chargeFor(&r.WriteHeader)
 	return r
 }
 
@@ -171,7 +194,10 @@ func (in *intake) enqueue(r *request) {
 }
 
 func (in *intake) release(r *request) {
-	delete(in.requests, r.Sender)
+	in.requests[r.Sender] = slices.DeleteFunc(in.requests[r.Sender], func(held *request) bool { return held == r })
+	if len(in.requests[r.Sender]) == 0 {
+		delete(in.requests, r.Sender)
+	}
 	in.heldBytes -= chargeFor(&r.WriteHeader)
 	if r.complete && in.signer.IsPublisher(r.Writer) {
 		in.pendingAdminWrites--
@@ -188,12 +214,14 @@ func (in *intake) take() []*request {
 }
 
 // acknowledge moves on to a state that the stream holds, and answers the writes that
-// its epoch decided.
-func (in *intake) acknowledge(head *eventlog.State, decided []*request) {
-	in.advance(head, decided)
-	for _, r := range decided {
-		last, _ := head.LastWrite(r.Sender)
-		in.respond(&events.Ack{Write: r.hash, Outcome: last.Outcome}, &r.WriteHeader, head, r.replies...)
+// its epoch decided. Of a sender's writes it answers only the last one decided. That
+// tells the sender that those before it are stored, and whether any after it can be.
+func (in *intake) acknowledge(head *eventlog.State, requests []*request) {
+	in.advance(head, requests)
+	for _, r := range requests {
+		if last, _ := head.LastWrite(r.Sender); last.Hash == r.hash {
+			in.respond(&events.Ack{Write: r.hash, Outcome: last.Outcome}, &r.WriteHeader, head, r.replies...)
+		}
 	}
 }
 
@@ -249,8 +277,8 @@ func (in *intake) resume() {
 func (in *intake) dropStaleUploads() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	for _, r := range in.requests {
-		if !r.complete && time.Since(r.lastPart) > uploadTimeout {
+	for sender := range in.requests {
+		if r := in.latestOf(sender); !r.complete && time.Since(r.lastPart) > uploadTimeout {
 			in.release(r)
 		}
 	}

@@ -72,8 +72,8 @@ func TestAnAbandonedUploadGivesUpItsRoom(t *testing.T) {
 		t.Fatalf("%d bytes are held, want %d", in.heldBytes, 2*charge)
 	}
 
-	for _, r := range in.requests {
-		r.lastPart = time.Now().Add(-2 * uploadTimeout)
+	for _, held := range in.requests {
+		held[0].lastPart = time.Now().Add(-2 * uploadTimeout)
 	}
 	in.dropStaleUploads()
 	if in.heldBytes != charge || in.requests[complete.Sender] == nil {
@@ -126,4 +126,34 @@ func TestReplaysCannotGrowARequestsReplies(t *testing.T) {
 	if len(r.replies) != maxReplies {
 		t.Errorf("it remembers %v", r.replies)
 	}
+}
+
+func TestWritesSentAheadAreQueuedOnlyInTheirOrder(t *testing.T) {
+	f := newFixture(t, InitConfig{})
+	in := f.openIntake()
+	requests := []*request{f.request(f.writer, events.Write{})}
+	for len(requests) <= maxHeldOfSender+1 {
+		requests = append(requests, f.follower(requests[len(requests)-1], events.Write{}))
+	}
+	part := func(i int) *events.WritePart {
+		p := partOf(requests[i], 0, requests[i].Size)
+		p.After = requests[i].after
+		return p
+	}
+	wantResponse(t, in, part(1), "busy 0")
+	wantResponse(t, in, part(0), "queued")
+	wantResponse(t, in, part(2), "busy 0")
+	for i := 1; i < maxHeldOfSender; i++ {
+		wantResponse(t, in, part(i), "queued")
+	}
+	wantResponse(t, in, part(maxHeldOfSender), "busy 0")
+	wantResponse(t, in, part(1), "pending 0")
+
+	taken := in.take()
+	f.commit(taken...)
+	in.advance(f.head, taken)
+	wantResponse(t, in, part(1), "unknown 0")
+	wantResponse(t, in, part(maxHeldOfSender-1), "stored 0")
+	wantResponse(t, in, part(maxHeldOfSender+1), "busy 0")
+	wantResponse(t, in, part(maxHeldOfSender), "queued")
 }

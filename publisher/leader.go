@@ -14,12 +14,15 @@ import (
 	"github.com/vouch/vouch/internal/changes"
 )
 
-// A leader signs and stores one term's epochs, all from one goroutine. Batches
-// and snapshots are prepared in others, so that empty epochs go on meanwhile.
+// A leader signs and stores one term's epochs. An epoch passes through three stages, and
+// three epochs can be under way at once: the leader's own goroutine signs and journals one,
+// while another goroutine builds the next batch, and a third appends the epoch before.
+// Empty epochs go on while a large batch or a snapshot is being prepared.
 type leader struct {
 	*Publisher
 	intake     *intake
-	head       *eventlog.State // at the newest epoch that the stream has taken
+	tip        *eventlog.State // at the newest epoch that has been signed
+	head       *eventlog.State // at the newest epoch that the stream is known to have taken
 	statements *changes.Recorder
 	// journalEnd is the journal's last epoch, which is after the head until it is appended.
 	journalEnd events.Stamp
@@ -27,6 +30,9 @@ type leader struct {
 	pacer     pacer
 	built     chan *batch // delivers the batch that is being built
 	idleTimer *time.Timer // fires when an empty epoch is due
+
+	appended    chan appendResult // nil unless an append is under way
+	limitsBytes bool              // the stream had a byte limit when it was last looked at
 
 	sweptAt time.Time // when the last sweep started; see expiry.go
 
@@ -41,6 +47,7 @@ func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
 	l := &leader{
 		Publisher:  p,
 		intake:     p.newIntake(state),
+		tip:        state,
 		head:       state,
 		statements: changes.NewRecorder(p.signer, state.LastNonClaim()),
 		journalEnd: state.Basis.Stamp,
@@ -55,7 +62,7 @@ func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
 	return err
 }
 
-// run returns once the intake and any snapshot have stopped too.
+// run returns once the intake, any append and any snapshot have stopped too.
 func (l *leader) run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var listening sync.WaitGroup
@@ -63,6 +70,7 @@ func (l *leader) run(ctx context.Context) error {
 	defer func() {
 		cancel()
 		listening.Wait()
+		_ = l.awaitAppend(ctx) // The reason for stopping has been found already.
 		l.awaitSnapshot()
 		l.metrics.leading.Set(0)
 	}()
@@ -89,7 +97,7 @@ func (l *leader) loop(ctx context.Context) error {
 		switch phase, rest := l.pacer.phaseAt(time.Now()); phase {
 		case accepting:
 			writesQueued = l.intake.queued
-			if wait, ok := untilSweep(l.head.Deadlines(), l.config.Now(), time.Since(l.sweptAt)); ok {
+			if wait, ok := untilSweep(l.tip.Deadlines(), l.config.Now(), time.Since(l.sweptAt)); ok {
 				sweepDue = time.After(wait)
 			}
 		case resting:
@@ -109,7 +117,9 @@ func (l *leader) loop(ctx context.Context) error {
 		case b := <-l.built:
 			err = l.finishBatch(ctx, b)
 		case <-l.idleTimer.C:
-			err = l.commit(ctx, emptyBatch(l.head))
+			err = l.commit(ctx, emptyBatch(l.tip))
+		case result := <-l.appended:
+			err = l.appendEnded(ctx, result)
 		case <-check.C:
 			l.intake.dropStaleUploads()
 			err = l.repairStream(ctx)
@@ -133,14 +143,14 @@ func (l *leader) startQueuedWrites(ctx context.Context) error {
 
 // startBatch builds a batch in a goroutine that only computes, so nothing waits for
 // it at shutdown. Empty epochs change neither the tree nor the writers, so the batch
-// still fits the head if some are committed meanwhile.
+// still fits the tip if some are committed meanwhile.
 func (l *leader) startBatch(ctx context.Context, requests []*request) error {
 	now, err := l.awaitTime(ctx)
 	if err != nil {
 		return err
 	}
 	l.pacer.batchOpen = true
-	state := l.head
+	state := l.tip
 	go func() {
 		began := time.Now()
 		b := buildBatch(l.signer, l.layout, state, requests, now)
@@ -158,47 +168,17 @@ func (l *leader) finishBatch(ctx context.Context, b *batch) error {
 	return l.commit(ctx, b)
 }
 
-// commit makes a batch the next epoch: signed once, journaled, appended, and only
-// then acknowledged.
-func (l *leader) commit(ctx context.Context, b *batch) error {
-	if !l.makeRoom(ctx, b) && b.tree != l.head.Tree {
-		b = b.refuseAll(l.head, "the stream's store is full: this write would leave no room for a snapshot; raise its byte limit, or delete keys")
-	}
-	now, err := l.awaitTime(ctx)
-	if err != nil {
-		return err
-	}
-	epoch, next := l.signEpoch(l.head, b, now)
-	epoch.Changes = l.statements.Sign(epoch.Basis, b.changes)
-	// Only the end of a span renews the watchers, so an empty epoch is due then.
-	l.idleTimer.Reset(max(l.statements.SpanEnds().Sub(epoch.Basis.Issued), l.config.idleInterval()/10))
-	if err := l.retry(ctx, func() error { return l.journal.Add(epoch) }); err != nil {
-		return err
-	}
-	l.journalEnd = epoch.Basis.Stamp
-	if err := l.retry(ctx, func() error { return l.appender.Append(ctx, epoch) }); err != nil {
-		return err
-	}
-	l.head = next
-	l.state.Store(next)
-	l.metrics.updates.Add(float64(b.updates))
-	l.metrics.expired.Add(float64(b.expired))
-	l.intake.acknowledge(next, b.requests)
-	l.readiness.Set(l.health())
-
-	l.startSnapshotIfDue(ctx)
-	l.warnOfSlowScheme()
-	return nil
-}
-
 // awaitTime returns the time for the next batch or epoch. It pauses the leader for as
 // long as the clock is in doubt.
 func (l *leader) awaitTime(ctx context.Context) (now time.Time, err error) {
 	var lookedAt time.Time
 	err = l.retry(ctx, func() error {
 		var clockErr error
-		if now, clockErr = l.checkedTime(ctx, l.head); clockErr == nil {
+		if now, clockErr = l.checkedTime(ctx, l.tip); clockErr == nil {
 			return nil
+		}
+		if err := l.awaitAppend(ctx); err != nil {
+			return err
 		}
 		// Meanwhile a standby may take over, or the stream may need to be made again.
 		if time.Since(lookedAt) > time.Second {
@@ -220,8 +200,8 @@ func (l *leader) checkNotDeposed(ctx context.Context) error {
 }
 
 // health returns what is wrong although epochs are being stored, or nil.
-func (l *leader) health() error {
-	if l.head.Basis.Issued.Sub(l.config.Now()) > events.ClockSkew {
+func (l *leader) health(head *eventlog.State) error {
+	if head.Basis.Issued.Sub(l.config.Now()) > events.ClockSkew {
 		return errors.New("the clock is behind the time of an epoch already signed; clients refuse answers until theirs reach it")
 	}
 	return l.intake.listenError()
@@ -240,13 +220,17 @@ func (l *leader) warnOfSlowScheme() {
 
 // repairStream restores whatever the stream has lost.
 func (l *leader) repairStream(ctx context.Context) error {
+	if err := l.awaitAppend(ctx); err != nil {
+		return err
+	}
 	if err := l.retry(ctx, func() error { return l.appender.Repair(ctx, l.head.Basis) }); err != nil {
 		return err
 	}
+	l.limitsBytes = l.appender.HasByteLimit()
 	l.intake.resume()
 	// With an expired head, the leader is not ready until its next epoch is stored.
 	if l.config.Now().Before(l.head.Basis.Expires) {
-		l.readiness.Set(l.health())
+		l.readiness.Set(l.health(l.head))
 	}
 	return nil
 }

@@ -13,7 +13,7 @@ type metrics struct {
 	updates, snapshots, snapshotFailures prometheus.Counter
 	expired                              prometheus.Counter
 	writes                               *prometheus.CounterVec
-	build                                prometheus.Histogram
+	build, journal, append               prometheus.Histogram
 }
 
 func (p *Publisher) newMetrics() *metrics {
@@ -44,6 +44,9 @@ func (p *Publisher) newMetrics() *metrics {
 		func() float64 { return float64(p.appender.Repairs()) })
 	f.NewGaugeFunc(prometheus.GaugeOpts{Name: "left_out_files", Help: "Files of acknowledged changes that a takeover left out, and that the operator has not cleared."},
 		func() float64 { return float64(p.countLeftOut()) })
+	ofStage := func(name, help string) prometheus.Histogram {
+		return f.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.001, 3, 11)})
+	}
 	m := &metrics{
 		clockPaused:      f.NewGauge(prometheus.GaugeOpts{Name: "clock_paused", Help: "1 while the clock is far ahead of both the publisher's timers and the broker's clock."}),
 		leading:          f.NewGauge(prometheus.GaugeOpts{Name: "leading", Help: "1 while leading, 0 while standing by."}),
@@ -52,8 +55,9 @@ func (p *Publisher) newMetrics() *metrics {
 		snapshots:        f.NewCounter(prometheus.CounterOpts{Name: "snapshots_total", Help: "Snapshots stored."}),
 		snapshotFailures: f.NewCounter(prometheus.CounterOpts{Name: "snapshot_failures_total", Help: "Snapshots that could not be stored."}),
 		writes:           f.NewCounterVec(prometheus.CounterOpts{Name: "writes_total", Help: "Responses to writes, and junk on their subject."}, []string{"outcome"}),
-		build: f.NewHistogram(prometheus.HistogramOpts{Name: "build_seconds", Help: "Time to turn a batch of writes into an epoch.",
-			Buckets: prometheus.ExponentialBuckets(0.001, 3, 11)}),
+		build:            ofStage("build_seconds", "Time to turn a batch of writes into an epoch."),
+		journal:          ofStage("journal_seconds", "Time to write and sync an epoch in the journal."),
+		append:           ofStage("append_seconds", "Time to append an epoch to the stream."),
 	}
 	for status := events.Stored; status <= events.Unknown; status++ {
 		m.writes.WithLabelValues(status.String())

@@ -14,10 +14,17 @@ const maxReplies = 4
 type request struct {
 	events.WriteHeader
 	hash     [32]byte
+	after    *[32]byte // the sender's write that must be stored first, or nil
 	body     []byte
 	complete bool      // the whole body has arrived, and belongs to the batch from then on
 	lastPart time.Time // when the body last grew
 	replies  []string
+}
+
+// mayFollow reports whether a write that must come after another can be applied, given its
+// sender's last decided write.
+func mayFollow(after *[32]byte, last *events.LastWrite) bool {
+	return last != nil && last.Hash == *after && last.Outcome.Status == events.Stored
 }
 
 // addReply remembers where to send the write's outcome.

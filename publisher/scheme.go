@@ -96,8 +96,11 @@ const (
 	powerCost  = 100 * time.Microsecond // a witness, or a power of one
 )
 
+// tolerableCost is how long one update or query may take without comment.
+const tolerableCost = 200 * time.Millisecond
+
 // suggestScheme names better settings if, with that many keys, one update or one query
-// would take longer than an interval.
+// would take longer than both that and an interval.
 func suggestScheme(layout tree.Layout, keys int, interval time.Duration) string {
 	var cost time.Duration
 	members := keys + 1
@@ -114,7 +117,7 @@ func suggestScheme(layout tree.Layout, keys int, interval time.Duration) string 
 		}
 	}
 	switch {
-	case cost <= max(interval, defaultInterval):
+	case cost <= max(interval, tolerableCost):
 		return ""
 	case keys > 1e8:
 		return "publisher.Config.Scheme hierarchical publisher.Scheme.Depth 5"

@@ -9,7 +9,7 @@ import (
 // startSnapshotIfDue stores a snapshot of the head in the background, if the log
 // calls for one and none is under way.
 func (l *leader) startSnapshotIfDue(ctx context.Context) {
-	if l.snapshotDone != nil || time.Now().Before(l.snapshotRetryAt) || !l.appender.SnapshotDue(l.head) {
+	if ctx.Err() != nil || l.snapshotDone != nil || time.Now().Before(l.snapshotRetryAt) || !l.appender.SnapshotDue(l.head) {
 		return
 	}
 	store := l.appender.Snapshot(l.head)

@@ -21,6 +21,11 @@ type FeedConfig struct {
 	// key can occur twice in one call: the later row replaces the earlier.
 	// Publish should return when its context ends.
 	Publish func(ctx context.Context, rows []Row) error
+	// Start, if not nil, takes the place of Publish, and lets several batches be under way.
+	// It sends rows, and returns when it is ready for more. Its result, wait, is called
+	// from another goroutine, and returns once those rows are stored or have failed.
+	// client.WriteSeries works in this way.
+	Start func(ctx context.Context, rows []Row) (wait func() error, err error)
 	// Counter, if not nil, is kept up to date while the feed runs.
 	Counter *Counter
 }
@@ -62,7 +67,7 @@ func Feed(ctx context.Context, r io.Reader, c FeedConfig) (published int, err er
 // run joins the stages of a feed. In a goroutine of its own, read passes rows to a
 // queue. They are taken from there in batches, ordered and merged, and sent.
 func (c *FeedConfig) run(ctx context.Context, read func(context.Context, *tally, func(entry) error) error) (published int, err error) {
-	if c.Publish == nil {
+	if c.Publish == nil && c.Start == nil {
 		return 0, errors.New("ingest: FeedConfig.Publish is nil")
 	}
 	if c.Rate < 0 || math.IsNaN(c.Rate) {
@@ -96,7 +101,7 @@ func (c *FeedConfig) run(ctx context.Context, read func(context.Context, *tally,
 			return nil, c.withFileName(err)
 		}
 		return rows, nil
-	})
+	}, q.abandon)
 }
 
 // A batcher makes the batches of a feed out of what has gathered in its queue.

@@ -51,17 +51,18 @@ func (a *app) feedCommand() *cobra.Command {
 func (a *app) publishFeed(ctx context.Context, c *client.Client, config ingest.FeedConfig, feed func(ingest.FeedConfig) (int, error)) error {
 	bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
 	var epoch uint64
-	var writeErr error
-	config.Publish = func(ctx context.Context, rows []ingest.Row) error {
-		// An interrupt lets the write under way finish, so that the count is exact.
-		commit, err := c.Write(context.WithoutCancel(ctx), client.Write{Changes: changes(rows)})
-		if err != nil {
-			writeErr = err
+	series := c.NewWriteSeries()
+	config.Start = func(ctx context.Context, rows []ingest.Row) (func() error, error) {
+		// An interrupt lets the writes under way finish, so that the count is exact.
+		wait, err := series.Start(ctx, client.Write{Changes: changes(rows)})
+		return func() error {
+			stored, err := wait()
+			if err == nil {
+				epoch = stored
+				_ = bar.Add(len(rows))
+			}
 			return err
-		}
-		epoch = commit.Epoch
-		_ = bar.Add(len(rows))
-		return nil
+		}, err
 	}
 	config.Stored = ingest.StoredIn(ctx, c)
 	if config.Counter == nil {
@@ -70,7 +71,7 @@ func (a *app) publishFeed(ctx context.Context, c *client.Client, config ingest.F
 	published, err := feed(config)
 	done()
 	if errors.Is(err, context.Canceled) {
-		err = writeErr
+		err = nil
 	}
 	counts := config.Counter.Counts()
 	switch {

@@ -43,7 +43,7 @@ func publisherFlags(cmd *cobra.Command) func() (publisher.Config, error) {
 	var c publisher.Config
 	f := cmd.Flags()
 	scheme := schemeFlags(cmd)
-	f.DurationVar(&c.Interval, "interval", 200*time.Millisecond, "least time between two epochs with writes")
+	f.DurationVar(&c.Interval, "interval", 2*time.Millisecond, "least time between two epochs with writes")
 	f.DurationVar(&c.ValidFor, "valid-for", 10*time.Second, "how long clients accept an epoch")
 	f.BoolVar(&c.Standby, "standby", false, "follow the log, and take over when epochs stop")
 	f.BoolVar(&c.Recover, "recover", false, "rebuild a lost or outdated journal from the stream, in a new term")

@@ -33,8 +33,10 @@ type Appender struct {
 	repairs   atomic.Uint64
 
 	mu sync.Mutex
-	// head is the journal's newest epoch.
+	// head is the epoch up to which the stream is to hold the journal.
 	head events.Basis
+	// stored is the number of the latest epoch that is certain to have been appended.
+	stored uint64
 	// known is nil until the stream has been reconciled with the journal, and again
 	// after any failure that leaves the stream's content in doubt.
 	known *streamState
@@ -56,13 +58,17 @@ func NewAppender(stream *Stream, signer *events.Signer, journal *Store, retentio
 // Repairs returns how often the stream was found to have lost something.
 func (a *Appender) Repairs() uint64 { return a.repairs.Load() }
 
+// maxUnappended is how far a journal can be ahead of the stream. A leader journals one
+// epoch while it appends the one before.
+const maxUnappended = 2
+
 // Append stores an epoch that is already in the journal, after any others that
 // the stream lacks. After an error the epoch may or may not be stored, and Append
-// can be called again.
+// can be called again. The journal may hold one later epoch, but no more.
 func (a *Appender) Append(ctx context.Context, epoch *events.Record) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.head = epoch.Basis
+	a.setHead(epoch.Basis)
 	return a.flush(ctx, epoch)
 }
 
@@ -71,11 +77,16 @@ func (a *Appender) Append(ctx context.Context, epoch *events.Record) error {
 func (a *Appender) Repair(ctx context.Context, head events.Basis) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.head = head
+	a.setHead(head)
 	if a.known != nil && a.checkUnchanged(ctx, a.known) != nil {
 		a.known = nil
 	}
 	return a.flush(ctx, nil)
+}
+
+func (a *Appender) setHead(head events.Basis) {
+	a.stored = certainlyStored(a.stored, a.head.Stamp, head.Stamp)
+	a.head = head
 }
 
 // flush brings the stream up to the head, and tries again after the failures that
@@ -86,6 +97,7 @@ func (a *Appender) flush(ctx context.Context, newest *events.Record) (err error)
 	for range attempts {
 		err = a.catchUp(ctx, newest)
 		if err == nil {
+			a.stored = a.head.Epoch
 			return nil
 		}
 		switch chooseRecovery(err, a.known != nil, a.storeFull) {
@@ -168,7 +180,7 @@ func (a *Appender) Claim(ctx context.Context, f *Follower, epoch *events.Record)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.known = nil
-	a.head = f.state.Basis
+	a.setHead(f.state.Basis)
 	known, err := a.openStream(ctx)
 	if err != nil {
 		return err

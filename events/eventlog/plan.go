@@ -22,6 +22,8 @@ type streamScan struct {
 type journalView struct {
 	dictionary *events.Dictionary
 	head       events.Stamp
+	// stored is the number of the latest epoch that is certain to have been appended.
+	stored uint64
 	// holds reports whether a basis is in the journal's history.
 	holds func(*events.Basis) (bool, error)
 }
@@ -143,9 +145,9 @@ func (c *chains) extendReached(basis *events.Basis) error {
 }
 
 // isLostClaim reports whether p is a claim to an epoch number that this publisher
-// stored first. The head's predecessor was stored, or the head would not have been signed.
+// stored first.
 func (j journalView) isLostClaim(reached events.Stamp, p *events.Part) bool {
-	numberTaken := p.Epoch <= reached.Epoch || p.Epoch < j.head.Epoch
+	numberTaken := p.Epoch <= reached.Epoch || p.Epoch <= j.stored
 	return numberTaken && isClaimAfter(j.dictionary, p, reached.Term)
 }
 

@@ -26,7 +26,7 @@ func parts(steps ...historyStep) (list []*events.Part) {
 // viewOf returns the view of a journal that holds exactly these steps.
 func viewOf(steps ...historyStep) journalView {
 	head := steps[len(steps)-1]
-	return journalView{dictionary: head.signer.Dictionary, head: head.state.Basis.Stamp, holds: func(basis *events.Basis) (bool, error) {
+	return journalView{dictionary: head.signer.Dictionary, head: head.state.Basis.Stamp, stored: max(head.state.Basis.Epoch, 1) - 1, holds: func(basis *events.Basis) (bool, error) {
 		return slices.ContainsFunc(steps, func(step historyStep) bool { return step.state.Basis.Equal(basis) }), nil
 	}}
 }

@@ -34,7 +34,7 @@ func (a *Appender) reconcile(ctx context.Context) (*streamState, error) {
 	if err != nil {
 		return nil, err
 	}
-	if hasLostEpochs(known.reached, a.head.Stamp) {
+	if hasLostEpochs(known.reached, a.journalView()) {
 		a.repairs.Add(1)
 		a.logger.Warn("the stream has lost epochs; restoring them from the journal", "whole_up_to", known.reached.Epoch, "head", a.head.Epoch)
 	}
@@ -42,7 +42,7 @@ func (a *Appender) reconcile(ctx context.Context) (*streamState, error) {
 }
 
 func (a *Appender) journalView() journalView {
-	return journalView{dictionary: a.signer.Dictionary, head: a.head.Stamp, holds: a.journal.holds}
+	return journalView{dictionary: a.signer.Dictionary, head: a.head.Stamp, stored: a.stored, holds: a.journal.holds}
 }
 
 // checkUnchanged looks, cheaply, for signs that the stream has lost something.

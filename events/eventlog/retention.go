@@ -44,7 +44,24 @@ func (a *Appender) SnapshotDue(state *State) bool {
 		return false
 	}
 	isNewTerm := newest.Term < state.Basis.Term
-	return a.storeFull || isNewTerm || state.needsSnapshot(a.bytesSinceSnapshot())
+	if a.storeFull || isNewTerm {
+		return true
+	}
+	logBytes := a.bytesSinceSnapshot()
+	return state.needsSnapshot(logBytes) && !mustWaitForReaders(&newest, &state.Basis, logBytes)
+}
+
+// mustWaitForReaders reports whether a snapshot is put off although the log has outgrown
+// the dictionary. A live feed does that within seconds, and each snapshot lets the stream
+// be trimmed. A mirror that was away for a moment would then miss changes.
+func mustWaitForReaders(snapshot, head *events.Basis, logBytes int64) bool {
+	const (
+		liveEpochs = 32 // Fewer than this are loads, and not a feed.
+		mostBytes  = 32 << 20
+	)
+	validity := head.Expires.Sub(head.Issued)
+	isLive := head.Epoch-snapshot.Epoch >= liveEpochs
+	return isLive && logBytes < mostBytes && head.Issued.Sub(snapshot.Issued) < 2*validity
 }
 
 // bytesSinceSnapshot returns about how much a new snapshot would let the appender purge.
@@ -138,6 +155,13 @@ func (a *Appender) trim(ctx context.Context, known *streamState, keep int) error
 		return fmt.Errorf("trimming the stream: %w", err)
 	}
 	return a.refresh(ctx, known)
+}
+
+// HasByteLimit reports whether the stream is known to have a byte limit.
+func (a *Appender) HasByteLimit() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.known != nil && a.known.maxBytes > 0
 }
 
 // Fits reports whether the stream's byte limit leaves room for an epoch and then

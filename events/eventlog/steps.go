@@ -110,14 +110,23 @@ func isHarmless(journal journalView, reached events.Stamp, appending *events.Rec
 	return isReplay || appending.Holds(found) || journal.isLostClaim(reached, found)
 }
 
+// certainlyStored returns the latest epoch that is certain to have been appended, for a
+// journal whose head moves on. stored is what was certain of the head before.
+func certainlyStored(stored uint64, before, head events.Stamp) uint64 {
+	least := head.Epoch - min(head.Epoch, maxUnappended)
+	if head.Term != before.Term || head.Epoch < before.Epoch {
+		return least // The new head may be of another history.
+	}
+	return max(stored, least)
+}
+
 // hasLostEpochs reports whether a stream that holds the journal up to reached must
-// once have held more. A new dictionary has yet to store its first snapshot, and
-// the head itself may not have been appended yet.
-func hasLostEpochs(reached, head events.Stamp) bool {
-	if head.Epoch == 0 {
+// once have held more. A new dictionary has yet to store its first snapshot.
+func hasLostEpochs(reached events.Stamp, journal journalView) bool {
+	if journal.head.Epoch == 0 {
 		return false
 	}
-	return reached == nothingReached || reached.Epoch+1 < head.Epoch
+	return reached == nothingReached || reached.Epoch < journal.stored
 }
 
 // lastReadBeforeClaim returns the sequence after which a standby must read every

@@ -95,8 +95,28 @@ func TestOnlyALossCountsAsARepair(t *testing.T) {
 		{stamp(1, 4), stamp(1, 5), false},
 		{stamp(1, 3), stamp(1, 5), true},
 	} {
-		if got := hasLostEpochs(c.reached, c.head); got != c.want {
+		if got := hasLostEpochs(c.reached, journalView{head: c.head, stored: max(c.head.Epoch, 1) - 1}); got != c.want {
 			t.Errorf("%+v gives %v", c, got)
+		}
+	}
+}
+
+func TestOnlyTheLastTwoEpochsOfAJournalAreInDoubt(t *testing.T) {
+	for name, c := range map[string]struct {
+		stored       uint64
+		before, head events.Stamp
+		want         uint64
+	}{
+		"after a restart":          {0, events.Stamp{}, stamp(1, 9), 7},
+		"of a new dictionary":      {0, events.Stamp{}, stamp(1, 1), 0},
+		"the next epoch":           {8, stamp(1, 8), stamp(1, 9), 8},
+		"the same head again":      {9, stamp(1, 9), stamp(1, 9), 9},
+		"a standby, much later":    {3, stamp(1, 3), stamp(1, 9), 7},
+		"in another term":          {9, stamp(1, 9), stamp(2, 9), 7},
+		"a journal that went back": {9, stamp(1, 9), stamp(1, 5), 3},
+	} {
+		if got := certainlyStored(c.stored, c.before, c.head); got != c.want {
+			t.Errorf("%s: got %d, want %d", name, got, c.want)
 		}
 	}
 }
