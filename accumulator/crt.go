@@ -69,7 +69,7 @@ func (c *crt) powers(count int, exponent func(i int) (forP, forQ nat.Nat)) []byt
 	words := len(c.p.factor)
 	size := 16 * words
 	out := make([]byte, count*size)
-	parallel.Ranges(count, parallel.Grain(count, lanes, 32*lanes), func(start, end int) {
+	parallel.Ranges(count, parallel.Grain(count, mont.TableLanes(), 32*lanes), func(start, end int) {
 		forP, forQ := make([]nat.Nat, end-start), make([]nat.Nat, end-start)
 		for i := range forP {
 			forP[i], forQ[i] = exponent(start + i)

@@ -14,13 +14,13 @@
 //
 // # Speed
 //
-// Most methods take a batch, which they spread over all cores and, with AVX-512
-// IFMA, over eight vector lanes. The arithmetic runs on the fastest [Kernel] that
-// the processor has, and every kernel gives the same results. The purego build
-// tag leaves only the portable one.
+// Most methods take a batch, which they spread over all cores and over vector
+// lanes: eight with AVX-512 IFMA, and four with AVX2. The arithmetic runs on the
+// fastest [Kernel] that the processor has, and every kernel gives the same
+// results. The purego build tag leaves only the portable one.
 //
 // Tables of the base's powers are built as they are first needed. They take at
-// most 42 MiB for a Group, and 22 MiB more for a Trapdoor (6 MiB at 2048 bits).
+// most 42 MiB for a Group, and 39 MiB more for a Trapdoor (10 MiB at 2048 bits).
 //
 // # Timing
 //

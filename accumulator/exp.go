@@ -49,8 +49,9 @@ func (g *Group) raiseVarTime(elements, exponents []nat.Nat) []nat.Nat {
 	for i, e := range exponents {
 		sizes[i] = len(e)
 	}
-	// Eight lanes take a little longer than four single products.
-	jobs := schedule(sizes, func(total, longest int) bool { return total > 4*longest })
+	// Eight lanes take a little longer than four single products, and four lanes
+	// nearly as long as three.
+	jobs := g.schedule(sizes, func(total, longest, lanes int) bool { return total > min(4, lanes-1)*longest })
 	results := make([]nat.Nat, len(elements))
 	parallel.Each(len(jobs), func(j int) {
 		job := jobs[j]

@@ -86,7 +86,7 @@ func (g *Group) Accumulate(sets [][]Representative) [][]byte {
 	for i, set := range sets {
 		sizes[i] = totalSize(set)
 	}
-	jobs := schedule(sizes, comb.WorthLanes)
+	jobs := g.schedule(sizes, comb.WorthLanes)
 	parallel.Each(len(jobs), func(job int) {
 		exponents := make([]nat.Nat, len(jobs[job]))
 		beyond := make([][]Representative, len(jobs[job]))
@@ -110,19 +110,20 @@ func (g *Group) Accumulate(sets [][]Representative) [][]byte {
 // schedule divides tasks of the given sizes into jobs, the longest first. A job
 // is the indices of tasks that share a vector, or of one that runs alone. Lanes
 // wait for the longest among them, and worthLanes says if sharing still pays.
-func schedule(sizes []int, worthLanes func(total, longest int) bool) (jobs [][]int) {
+func (g *Group) schedule(sizes []int, worthLanes func(total, longest, lanes int) bool) (jobs [][]int) {
+	lanes := mont.BatchLanes(len(g.modulus))
 	order := make([]int, len(sizes))
 	for i := range order {
 		order[i] = i
 	}
 	slices.SortFunc(order, func(a, b int) int { return cmp.Compare(sizes[b], sizes[a]) })
 	for len(order) > 0 {
-		job := order[:min(mont.Lanes(), len(order))]
+		job := order[:min(lanes, len(order))]
 		total := 0
 		for _, i := range job {
 			total += sizes[i]
 		}
-		if !worthLanes(total, sizes[job[0]]) {
+		if !worthLanes(total, sizes[job[0]], lanes) {
 			job = job[:1]
 		}
 		jobs = append(jobs, job)

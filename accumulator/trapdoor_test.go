@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/vouch/vouch/accumulator/internal/mont"
+	"github.com/vouch/vouch/accumulator/internal/mont/monttest"
 	"github.com/vouch/vouch/accumulator/internal/nat"
 )
 
@@ -102,8 +103,16 @@ func TestWitnessesReportADamagedProduct(t *testing.T) {
 }
 
 func TestWitnessesReportDamagedTablesAndConstants(t *testing.T) {
+	monttest.EachKernel(t, func(t *testing.T) {
+		// A kernel may have one table for a single exponent and another for a batch.
+		checkDamagedTablesAndConstants(t, 1)
+		checkDamagedTablesAndConstants(t, 3)
+	})
+}
+
+func checkDamagedTablesAndConstants(t *testing.T, members int) {
 	td := testTrapdoor(t, 2048)
-	groups := [][]*Product{singles(td, numbers(seeded(), 3, shortSize))}
+	groups := [][]*Product{singles(td, numbers(seeded(), members, shortSize))}
 	s := td.secret()
 	expect := func(name string, want error) {
 		t.Helper()
@@ -114,12 +123,12 @@ func TestWitnessesReportDamagedTablesAndConstants(t *testing.T) {
 	for name, c := range map[string]*crt{"main": s.main, "check": s.check} {
 		for part, words := range map[string][]uint64{
 			"p": c.p.factor, "q": c.q.factor, "1/q": c.qInverse(),
-			"table of p": c.p.table().Row(3), "table of q": c.q.table().Row(0),
+			"table of p": c.p.table().Row(3, members), "table of q": c.q.table().Row(0, members),
 		} {
 			// Every entry is damaged, since a witness uses only one of them.
 			flip := func() {
 				for i := range words {
-					words[i] ^= 4
+					words[i] ^= 4<<32 | 4
 				}
 			}
 			flip()

@@ -33,10 +33,10 @@ func (b *Base) ExpVarTime(exponents []nat.Nat) []mont.Vec {
 	total := 0
 	for _, e := range exponents {
 		longest = max(longest, len(e))
-		total = total + len(e)
+		total += len(e)
 	}
 	powers := b.rings.Single.NewVecs(len(exponents))
-	if WorthLanes(total, longest) {
+	if WorthLanes(total, longest, b.rings.Batch.Lanes()) {
 		b.expBatch(powers, exponents, longest)
 		return powers
 	}
@@ -49,7 +49,7 @@ func (b *Base) ExpVarTime(exponents []nat.Nat) []mont.Vec {
 // WorthLanes reports whether exponents with the given total and greatest length
 // should have a lane each. Lanes wait for the longest, so that pays only if at
 // least three quarters of their work is useful.
-func WorthLanes(total, longest int) bool { return 4*total >= 3*longest*mont.Lanes() }
+func WorthLanes(total, longest, lanes int) bool { return 4*total >= 3*longest*lanes }
 
 // comb returns the quickest comb for an exponent of the given length.
 func (b *Base) comb(words int) *comb {
@@ -73,10 +73,7 @@ func (b *Base) expBatch(powers []mont.Vec, exponents []nat.Nat, longest int) {
 			digits[lane] = digits[0]
 		}
 	}
-	sums := b.evaluateColumns(c, tables, digits, c.columns)
-	for lane, power := range powers {
-		b.rings.Extract(power, sums, lane)
-	}
+	b.rings.Extract(powers, b.evaluateColumns(c, tables, digits, c.columns))
 }
 
 // expSingle gives each lane a share of one exponent's columns, and then joins the
@@ -90,17 +87,16 @@ func (b *Base) expSingle(power mont.Vec, exponent nat.Nat) {
 	for lane := range digits {
 		digits[lane] = all[lane*share:]
 	}
-	sums := b.evaluateColumns(c, tables, digits, share)
-
 	r := b.rings.Single
-	part := b.rings.Single.NewVec()
-	b.rings.Extract(power, sums, len(digits)-1)
+	parts := r.NewVecs(len(digits))
+	b.rings.Extract(parts, b.evaluateColumns(c, tables, digits, share))
+
+	copy(power, parts[len(parts)-1])
 	for lane := len(digits) - 2; lane >= 0; lane-- {
 		for range share {
 			r.Mul(power, power, power)
 		}
-		b.rings.Extract(part, sums, lane)
-		r.Mul(power, power, part)
+		r.Mul(power, power, parts[lane])
 	}
 }
 
@@ -120,8 +116,10 @@ func (b *Base) evaluateColumns(c *comb, tables []mont.Vec, digits [][]uint16, co
 			}
 			b.rings.Gather(picked, &entries)
 			if column > 0 {
-				// The tables are too large for the cache, and this one's next entry is known.
-				b.rings.Prefetch(c.entry(table, digits[0][segment*c.columns+column-1]))
+				// The tables are too large for the cache, and this one's next entries are known.
+				for lane := range digits {
+					b.rings.Prefetch(c.entry(table, digits[lane][segment*c.columns+column-1]))
+				}
 			}
 			r.Mul(sums, sums, picked)
 		}

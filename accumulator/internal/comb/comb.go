@@ -43,7 +43,8 @@ func (c *comb) segmentWords() int { return c.teeth * c.columns / 64 }
 
 // capacity returns the length in words of the longest exponent within budget.
 func (c *comb) capacity() int {
-	return c.budget / (8 * c.ring.VecLen() << c.teeth) * c.segmentWords()
+	segments := c.budget / (8 * c.ring.VecLen() << c.teeth)
+	return min(segments, mont.MaxGathered) * c.segmentWords()
 }
 
 // tables returns just enough segments for an exponent of the given length.

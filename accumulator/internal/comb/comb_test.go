@@ -28,7 +28,7 @@ func TestEveryShapeMatchesBigUpToItsCapacity(t *testing.T) {
 			t.Fatalf("capacity is %d words, want 27", b.Capacity())
 		}
 		for words := range b.Capacity() + 1 {
-			exponents := make([]nat.Nat, 1+words%mont.Lanes())
+			exponents := make([]nat.Nat, 1+words%mont.BatchLanes(32))
 			for i := range exponents {
 				exponents[i] = nattest.Awkward(rng, max(0, words-i%2))
 			}

@@ -19,16 +19,6 @@ func mulBlocks6(z *uint64, x *uint64, y *uint64, m *uint64, k0 uint64, words int
 //go:noescape
 func mulBlocks8(z *uint64, x *uint64, y *uint64, m *uint64, k0 uint64, words int)
 
-// halfPowers256VarTime turns each x from R mod m into R/2^exponent mod m, or that plus m.
-//
-//go:noescape
-func halfPowers256VarTime(x *[2][4]uint64, exponents *[2][4]uint64, moduli *[2][4]uint64, k0 *[2]uint64)
-
-// lucasLadder256 runs the Lucas ladder. It squares the odd term where a bit of differs is set.
-//
-//go:noescape
-func lucasLadder256(even *[4]uint64, odd *[4]uint64, minusTwo *[4]uint64, minusP *[4]uint64, differs *[4]uint64, m *[4]uint64, k0 uint64)
-
 // lookupEntry sets z to one of an even number of entries, each a multiple of 8 words. It reads them all.
 //
 //go:noescape

@@ -16,7 +16,11 @@ func lookupLanes64(_, _ *uint64, _ *[8]uint64, _ int) { panic(absent) }
 func fermat256(*[2]fermatInput) uint64                { panic(absent) }
 func lucas256(_, _ *uint64, _ *[2]fermatInput)        { panic(absent) }
 
-func halfPowers256VarTime(_, _, _ *[2][4]uint64, _ *[2]uint64) { panic(absent) }
-func lucasLadder256(_, _, _, _, _, _ *[4]uint64, _ uint64)     { panic(absent) }
-func prefetch(*uint64, int)                                    { panic(absent) }
-func lookupEntry(_, _ *uint64, _ uint64, _, _ int)             { panic(absent) }
+func mulQuads(_, _, _, _, _ *uint64, _ int)              { panic(absent) }
+func gatherQuads(_ *uint64, _ *[4]*uint64, _, _ int)     { panic(absent) }
+func lookupQuads32(_, _, _ *uint64, _ *[8]uint32, _ int) { panic(absent) }
+func lookupQuads64(_, _, _ *uint64, _ *[8]uint32, _ int) { panic(absent) }
+func powersOfTwoQuads(*shortQuad, *[23][4]uint64)        { panic(absent) }
+func lucasQuads(_, _, _, _ *shortQuad, _ *[23][4]uint64) { panic(absent) }
+func prefetch(*uint64, int)                              { panic(absent) }
+func lookupEntry(_, _ *uint64, _ uint64, _, _ int)       { panic(absent) }

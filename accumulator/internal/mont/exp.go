@@ -150,11 +150,12 @@ func (r *Ring) ExpEachVarTime(z, x Vec, exponents []nat.Nat) {
 }
 
 func (r *Ring) copyLane(z, x Vec, lane int) {
-	if r.layout != sliced {
+	stride := r.stride()
+	if stride == 1 {
 		copy(r.lane(z, lane), r.lane(x, lane))
 		return
 	}
-	for i := lane; i < r.limbs*MaxLanes; i += MaxLanes {
+	for i := lane; i < r.limbs*stride; i += stride {
 		z[i] = x[i]
 	}
 }

@@ -20,7 +20,7 @@ func FermatLanes(words int) int {
 	case words == 4 && active == IFMA:
 		return 2 * MaxLanes
 	case words == 4 && active == ADX:
-		return 2
+		return quadLanes
 	}
 	return Lanes()
 }

@@ -2,6 +2,7 @@ package mont
 
 //go:generate go run -C ../asmgen ./ifma -out ../mont/ifma_amd64.s -stubs ../mont/ifma_amd64.go -pkg mont
 //go:generate go run -C ../asmgen ./adx -out ../mont/adx_amd64.s -stubs ../mont/adx_amd64.go -pkg mont
+//go:generate go run -C ../asmgen ./avx2 -out ../mont/avx2_amd64.s -stubs ../mont/avx2_amd64.go -pkg mont
 //go:generate go run -C ../asmgen ./arm64 -out ../mont/mul_arm64.s -stubs ../mont/mul_arm64.go
 
 // A Kernel is one implementation of the Montgomery product.
@@ -11,7 +12,7 @@ type Kernel int
 const (
 	Portable Kernel = iota // plain Go
 	ARM64                  // MUL and UMULH
-	ADX                    // MULX and two carry chains, with AVX2 for table look-ups
+	ADX                    // MULX and two carry chains, with AVX2 for batches and table look-ups
 	IFMA                   // AVX-512 IFMA, in eight lanes
 )
 

@@ -22,10 +22,7 @@ func TestTheFastestAvailableKernelIsActive(t *testing.T) {
 
 // radix returns the ring's R.
 func radix(r *Ring) *big.Int {
-	if r.layout == plain {
-		return new(big.Int).Lsh(big.NewInt(1), uint(64*r.limbs))
-	}
-	return new(big.Int).Lsh(big.NewInt(1), uint(limbBits*r.limbs))
+	return new(big.Int).Lsh(big.NewInt(1), uint(r.limbBits*r.limbs))
 }
 
 // checkProduct holds single calls of the kernel to z×R = x×y mod m, with no
@@ -89,7 +86,7 @@ func TestExtremeCarriesMatchBig(t *testing.T) {
 	eachKernel(t, func(t *testing.T, rng *rand.Rand) {
 		for _, words := range []int{4, 8, 12, 16, 24, 32, 40, 48, 56, 64} {
 			zero, one := nat.Small(0, words), nat.Small(1, words)
-			ones := slices.Repeat(nat.Nat{1<<64 - 1}, words)
+			ones := allOnes(words)
 			moduli := []nat.Nat{ones, asModulus(slices.Clone(zero)), ones.Shifted(1)}
 			for range 3 {
 				moduli = append(moduli, asModulus(extremeWords(rng, words)))
@@ -134,6 +131,9 @@ func FuzzArithmetic(f *testing.F) {
 		m, x, y := asModulus(lastWords(mb, words)), lastWords(xb, words), lastWords(yb, words)
 		eachKernel(t, func(t *testing.T, _ *rand.Rand) {
 			checkProduct(t, NewRing(m), x, y)
+			if Active() == ADX && words >= 8 && words <= maxQuadWords {
+				checkProduct(t, newQuadRing(m), x, y)
+			}
 			checkArithmetic(t, []nat.Nat{m}, []nat.Nat{x}, []nat.Nat{y})
 			checkArithmetic(t, []nat.Nat{m, m, m}, []nat.Nat{x, y, x}, []nat.Nat{y, x, x})
 		})
@@ -153,7 +153,7 @@ func TestLookupFindsEveryEntry(t *testing.T) {
 					for lane := range digits {
 						digits[lane] = (first + uint64(lane)) % (1 << window)
 					}
-					table.lookup(z, table.Row(0), &digits)
+					table.lookup(z, table.rows[0], &digits)
 					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
 						return new(big.Int).Exp(nattest.Big(base), big.NewInt(int64(digits[lane])), m)
 					})

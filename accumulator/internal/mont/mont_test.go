@@ -160,11 +160,15 @@ func TestTablePowersMatchBig(t *testing.T) {
 				x := r.NewVec()
 				r.LoadAll(x, base)
 				r.Enter(x, x)
-				e := several(rng, 16, words)
-				for i, z := range NewTable(r, x, window).Exp(e) {
-					expect(t, r, z, func(lane int, m *big.Int) *big.Int {
-						return new(big.Int).Exp(nattest.Big(base), nattest.Big(e[i*r.Lanes()+lane]), m)
-					})
+				table := NewTable(r, x, window)
+				for _, count := range []int{1, 2, 5, 11} {
+					// Lanes without an exponent give 1.
+					e := append(several(rng, count, words), nat.Zeros(MaxLanes, words)...)
+					for i, z := range table.Exp(e[:count]) {
+						expect(t, r, z, func(lane int, m *big.Int) *big.Int {
+							return new(big.Int).Exp(nattest.Big(base), nattest.Big(e[i*r.Lanes()+lane]), m)
+						})
+					}
 				}
 			}
 		}
@@ -179,11 +183,13 @@ func TestResiduesMoveWithinAPair(t *testing.T) {
 			for i := range from {
 				from[i] = p.Single.EnterLanes(x[i : i+1]...)
 			}
-			z, single := p.Batch.NewVec(), p.Single.NewVec()
+			z := p.Batch.NewVec()
 			p.Gather(z, &from)
+			p.Batch.Mul(z, z, p.Batch.one)
 			expect(t, p.Batch, z, func(lane int, _ *big.Int) *big.Int { return nattest.Big(x[lane]) })
-			for lane := range p.Batch.Lanes() {
-				p.Extract(single, z, lane)
+			singles := p.Single.NewVecs(p.Batch.Lanes())
+			p.Extract(singles, z)
+			for lane, single := range singles {
 				expect(t, p.Single, single, func(int, *big.Int) *big.Int { return nattest.Big(x[lane]) })
 			}
 		}

@@ -131,7 +131,7 @@ func checkLucas(t *testing.T, m, p, k []nat.Nat) {
 	odd := enter(func(lane int) *big.Int { return nattest.Big(p[lane]) })
 	minusTwo := enter(func(int) *big.Int { return big.NewInt(-2) })
 	minusP := enter(func(lane int) *big.Int { return new(big.Int).Neg(nattest.Big(p[lane])) })
-	r.Lucas(even, odd, minusTwo, minusP, k)
+	r.LucasVarTime(even, odd, minusTwo, minusP, k)
 	for parity, got := range []Vec{even, odd} {
 		expect(t, r, got, func(lane int, m *big.Int) *big.Int {
 			v, next := bigLucas(nattest.Big(p[lane]), nattest.Big(k[lane]), m)

@@ -17,14 +17,15 @@ const (
 	limbMask = 1<<limbBits - 1
 )
 
-// A layout is a way to hold a Vec. The IFMA kernel has two, and the other
-// kernels share one.
+// A layout is a way to hold a Vec. The IFMA kernel has two of its own. The other
+// kernels share the plain one, and the ADX kernel has another for batches.
 type layout int
 
 const (
 	plain  layout = iota // 64-bit words, lane after lane; values stay below m
 	sliced               // 52-bit limbs, one vector per limb; values stay below 2m
 	wide                 // 52-bit limbs of a single number; values stay below 2m
+	quad                 // 28-bit limbs, four lanes to a vector; values stay below 2m
 )
 
 // A Vec holds one residue per lane, in the layout of the Ring that made it.
@@ -32,19 +33,20 @@ type Vec []uint64
 
 // A Ring multiplies modulo one number per lane. It is immutable.
 //
-// With 52-bit limbs R is at least 16m. That slack keeps products below 2m
+// In every layout but the plain one, R is at least 16m. That slack keeps products below 2m
 // without a final subtraction, even when the factors are sums.
 type Ring struct {
-	layout layout
-	moduli []nat.Nat
-	words  int // of a modulus
-	limbs  int // of a residue
-	size   int // of a Vec
-	k0     [MaxLanes]uint64
-	m      Vec
-	unit   Vec // 1
-	one    Vec // R mod m
-	rr     Vec // R² mod m
+	layout   layout
+	moduli   []nat.Nat
+	words    int // of a modulus
+	limbs    int // of a residue
+	limbBits int
+	size     int // of a Vec
+	k0       [MaxLanes]uint64
+	m        Vec
+	unit     Vec // 1
+	one      Vec // R mod m
+	rr       Vec // R² mod m
 }
 
 // NewRing returns a ring with one lane per modulus. The moduli must be odd,
@@ -55,8 +57,7 @@ func NewRing(moduli ...nat.Nat) *Ring {
 	if len(moduli) > MaxLanes || !supported(words) {
 		panic("mont: unsupported ring")
 	}
-	r := &Ring{moduli: slices.Clone(moduli), words: words, limbs: words, size: words * len(moduli)}
-	logR := 64 * words
+	r := &Ring{moduli: slices.Clone(moduli), words: words, limbs: words, limbBits: 64, size: words * len(moduli)}
 	if active == IFMA {
 		const block, slack = 5, 4
 		r.limbs = roundUp(64*words+slack, block*limbBits) / limbBits
@@ -66,8 +67,16 @@ func NewRing(moduli ...nat.Nat) *Ring {
 			r.layout = wide
 			r.size = roundUp(r.limbs, MaxLanes)
 		}
-		logR = limbBits * r.limbs
+		r.limbBits = limbBits
 	}
+	r.setConstants()
+	return r
+}
+
+// setConstants completes a ring whose layout and moduli are set.
+func (r *Ring) setConstants() {
+	words := r.words
+	logR := r.limbBits * r.limbs
 	vecs := r.NewVecs(4)
 	r.m = vecs[0]
 	r.unit = vecs[1]
@@ -75,7 +84,7 @@ func NewRing(moduli ...nat.Nat) *Ring {
 	r.rr = vecs[3]
 
 	x := make(nat.Nat, words)
-	for lane, m := range moduli {
+	for lane, m := range r.moduli {
 		r.k0[lane] = negInverse(m[0])
 		r.Load(r.m, lane, m)
 		r.Load(r.unit, lane, nat.Nat{1})
@@ -89,7 +98,6 @@ func NewRing(moduli ...nat.Nat) *Ring {
 	}
 	copy(r.rr, r.one)
 	r.powerOfTwo(r.rr, logR)
-	return r
 }
 
 func supported(words int) bool {
@@ -170,12 +178,15 @@ func (r *Ring) Leave(z, x Vec) { r.Mul(z, x, r.unit) }
 // y do, the product is quicker.
 func (r *Ring) Mul(z, x, y Vec) {
 	z, x, y = z[:r.size], x[:r.size], y[:r.size]
-	if r.layout != plain {
+	switch r.layout {
+	case sliced, wide:
 		r.mulIFMA(z, x, y)
-		return
-	}
-	for lane, m := range r.moduli {
-		mulPlain(r.lane(z, lane), r.lane(x, lane), r.lane(y, lane), m, r.k0[lane])
+	case quad:
+		mulQuads(&z[0], &x[0], &y[0], &r.m[0], &r.k0[0], r.limbs)
+	case plain:
+		for lane, m := range r.moduli {
+			mulPlain(r.lane(z, lane), r.lane(x, lane), r.lane(y, lane), m, r.k0[lane])
+		}
 	}
 }
 
@@ -191,12 +202,14 @@ func (r *Ring) Add(z, x, y Vec) {
 		for i := range z {
 			carry += x[i] + y[i]
 			z[i] = carry & limbMask
-			carry = carry >> limbBits
+			carry >>= limbBits
 		}
 	case plain:
 		for lane, m := range r.moduli {
 			r.lane(z, lane).AddMod(r.lane(x, lane), r.lane(y, lane), m)
 		}
+	case quad:
+		panic("mont: a quad ring only multiplies")
 	}
 }
 
@@ -204,12 +217,15 @@ func (r *Ring) Add(z, x, y Vec) {
 // others.
 func (r *Ring) Select(z, x, y Vec, mask uint64) {
 	z, x, y = z[:r.size], x[:r.size], y[:r.size]
-	if r.layout == sliced {
+	switch r.layout {
+	case sliced:
 		selectLanes(&z[0], &x[0], &y[0], mask, r.limbs)
-		return
-	}
-	for lane := range r.moduli {
-		r.lane(z, lane).Select(r.lane(x, lane), r.lane(y, lane), mask>>lane&1)
+	case plain, wide:
+		for lane := range r.moduli {
+			r.lane(z, lane).Select(r.lane(x, lane), r.lane(y, lane), mask>>lane&1)
+		}
+	case quad:
+		panic("mont: a quad ring only multiplies")
 	}
 }
 

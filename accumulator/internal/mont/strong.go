@@ -6,27 +6,27 @@ import (
 	"github.com/vouch/vouch/accumulator/internal/nat"
 )
 
-// A strongBatch is up to two 256-bit numbers n under the strong test, each with
+// A strongBatch is up to four 256-bit numbers n under the strong test, each with
 // n-1 = odd × 2^twos. A search tests a dozen for each prime that it finds, so
 // the test builds no Ring and allocates nothing.
 type strongBatch struct {
-	moduli [2][4]uint64
-	odd    [2][4]uint64
-	powers [2][4]uint64 // in Montgomery form
-	k0     [2]uint64
-	twos   [2]int
+	moduli [quadLanes][4]uint64
+	odd    [quadLanes][4]uint64
+	powers [quadLanes][4]uint64 // in Montgomery form
+	k0     [quadLanes]uint64
+	twos   [quadLanes]int
 }
 
 // strong256VarTime sets bit i of its result if the i-th number is a strong
-// probable prime to base 2. It tests to base 1/2, which is cheaper and gives the
-// same verdict: a power is 1 or -1 exactly if its inverse is.
+// probable prime to base 2. Without vectors it tests to base 1/2, which is cheaper
+// and gives the same verdict: a power is 1 or -1 exactly if its inverse is.
 func strong256VarTime(numbers []nat.Nat) (passed uint64) {
 	var b strongBatch
 	for lane, n := range numbers {
 		b.set(lane, n)
 	}
 	if active == ADX {
-		halfPowers256VarTime(&b.powers, &b.odd, &b.moduli, &b.k0)
+		b.powersOfTwo(len(numbers))
 	} else {
 		for lane := range numbers {
 			b.halfPower(lane)
@@ -55,6 +55,20 @@ func (b *strongBatch) set(lane int, n nat.Nat) {
 	b.twos[lane] = twos
 	for i := range b.odd[lane] {
 		b.odd[lane][i] = n.Bits(twos+64*i, 64)
+	}
+}
+
+// powersOfTwo sets the first lanes' powers to 2^odd, all in one quad.
+func (b *strongBatch) powersOfTwo(lanes int) {
+	var moduli shortModuli
+	var x shortQuad
+	for lane := range lanes {
+		moduli.set(lane, &b.moduli[lane], &b.odd[lane], b.k0[lane])
+		moduli.enterVarTime(&x, lane, &b.powers[lane])
+	}
+	powersOfTwoQuads(&x, moduli.vectors())
+	for lane := range lanes {
+		moduli.leave(&b.powers[lane], &x, lane, &b.moduli[lane])
 	}
 }
 

@@ -1,6 +1,10 @@
 package mont
 
-import "github.com/vouch/vouch/accumulator/internal/nat"
+import (
+	"sync"
+
+	"github.com/vouch/vouch/accumulator/internal/nat"
+)
 
 // A Table raises one base to secret exponents without a squaring. For each
 // window of the exponent it holds every power that the window can select, and
@@ -9,6 +13,15 @@ type Table struct {
 	ring   *Ring
 	window int
 	rows   [][]uint64
+	quads  func() *quadTable // only the ADX kernel builds it
+}
+
+// TableLanes returns the number of exponents that a Table serves most cheaply.
+func TableLanes() int {
+	if active == ADX {
+		return quadLanes
+	}
+	return Lanes()
 }
 
 // TableWindows returns the two quickest window widths, the better one first.
@@ -39,6 +52,7 @@ func NewTable(r *Ring, base Vec, window int) *Table {
 		copy(step, power)
 		t.rows[i] = row
 	}
+	t.quads = sync.OnceValue(func() *quadTable { return newQuadTable(t) })
 	return t
 }
 
@@ -59,11 +73,35 @@ func (t *Table) setEntry(row []uint64, entry int, power Vec) {
 // i%Lanes of Vec i/Lanes. Exponents have the length of the modulus. A few Vecs
 // at a time are quicker than one, as they share each row while it is cached.
 func (t *Table) Exp(exponents []nat.Nat) []Vec {
-	r := t.ring
 	lanes := t.ring.Lanes()
-	vecs := r.NewVecs(1 + (len(exponents)+lanes-1)/lanes)
-	picked := vecs[0]
-	powers := vecs[1:]
+	powers := t.ring.NewVecs(roundUp(len(exponents), lanes) / lanes)
+	inQuads := countInQuads(len(exponents))
+	if inQuads > 0 {
+		t.quads().exp(powers[:inQuads], exponents[:inQuads])
+	}
+	if inQuads < len(exponents) {
+		t.exp(powers[inQuads:], exponents[inQuads:])
+	}
+	return powers
+}
+
+// countInQuads returns how many of count exponents go into quads. One that would
+// be alone in its quad is quicker without.
+func countInQuads(count int) int {
+	switch {
+	case active != ADX:
+		return 0
+	case count%quadLanes == 1:
+		return count - 1
+	default:
+		return count
+	}
+}
+
+func (t *Table) exp(powers []Vec, exponents []nat.Nat) {
+	r := t.ring
+	lanes := r.Lanes()
+	picked := r.NewVec()
 	for i, row := range t.rows {
 		for j, power := range powers {
 			var digits [MaxLanes]uint64
@@ -78,7 +116,6 @@ func (t *Table) Exp(exponents []nat.Nat) []Vec {
 			r.Mul(power, power, picked)
 		}
 	}
-	return powers
 }
 
 func (t *Table) lookup(z Vec, row []uint64, digits *[MaxLanes]uint64) {
@@ -110,6 +147,11 @@ func lookupPortable(z Vec, row []uint64, digit uint64) {
 	}
 }
 
-// Row returns the memory of one window's entries, so that tests of a fault
-// check can damage it.
-func (t *Table) Row(i int) []uint64 { return t.rows[i] }
+// Row returns the memory from which Exp reads one window's entries for the first
+// of count exponents, so that tests of a fault check can damage it.
+func (t *Table) Row(i, count int) []uint64 {
+	if countInQuads(count) > 0 {
+		return t.quads().rows[i]
+	}
+	return t.rows[i]
+}

@@ -149,7 +149,7 @@ func (t *tester) extraStrongLucas() uint64 {
 	two := t.constants(func(int) int64 { return 2 })
 	even, odd, next := t.NewVec(), t.constants(func(lane int) int64 { return p[lane] }), t.NewVec()
 	copy(even, two)
-	t.Lucas(even, odd, minusTwo, minusP, s)
+	t.LucasVarTime(even, odd, minusTwo, minusP, s)
 
 	// U(s) = 0 exactly if 2V(s+1) = P V(s).
 	t.Mul(next, odd, minusP)

@@ -36,7 +36,7 @@ func FirstVarTime(words int, sequences []Sequence) []nat.Nat {
 	// Only a pseudoprime needs a second round, and none turns up by chance.
 	for len(open) > 0 {
 		filter(words, open)
-		open = confirm(open)
+		open = confirm(words, open)
 	}
 	return primes
 }
@@ -71,8 +71,8 @@ func filter(words int, waiting []*search) {
 }
 
 // confirm returns the searches whose candidate is composite after all.
-func confirm(searches []*search) []*search {
-	batch := make([]nat.Nat, 0, mont.Lanes())
+func confirm(words int, searches []*search) []*search {
+	batch := make([]nat.Nat, 0, mont.LucasLanes(words))
 	for start := 0; start < len(searches); start += cap(batch) {
 		part := searches[start:min(start+cap(batch), len(searches))]
 		batch = batch[:0]

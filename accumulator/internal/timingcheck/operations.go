@@ -102,6 +102,10 @@ func operations(trapdoor *accumulator.Trapdoor) []operation {
 			products := []*accumulator.Product{s.product(fixed)}
 			return func() { must(trapdoor.Accumulate(products)) }
 		}},
+		{name: "Trapdoor.Accumulate, a batch", prepare: func(fixed bool) func() {
+			products := append(s.products(fixed), s.products(fixed)...)
+			return func() { must(trapdoor.Accumulate(products)) }
+		}},
 		{name: "Trapdoor.Witnesses", prepare: func(fixed bool) func() {
 			groups := [][]*accumulator.Product{s.products(fixed)}
 			return func() { must(trapdoor.Witnesses(groups)) }
@@ -117,6 +121,14 @@ func operations(trapdoor *accumulator.Trapdoor) []operation {
 				r.Mul(x, x, y)
 				r.Mul(y, y, y)
 			}
+		}},
+		{name: "secret modulus: batch product", prepare: func(fixed bool) func() {
+			// A Pair's batch runs the same product as a batch of table look-ups does.
+			long := secrets{words: 32}
+			r := mont.NewPair(long.modulus(fixed)).Batch
+			x := long.operand(r, fixed)
+			y := long.operand(r, fixed)
+			return func() { r.Mul(x, x, y) }
 		}},
 		{name: "secret modulus: inversion", prepare: func(fixed bool) func() {
 			r := s.ring(fixed)

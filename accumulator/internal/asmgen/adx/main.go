@@ -6,8 +6,7 @@
 // flag each. So the low and the high halves of a row of products are summed in
 // two carry chains that run side by side.
 //
-// Branches and addresses depend on lengths alone, except in the function whose
-// name ends in VarTime.
+// Branches and addresses depend on lengths alone.
 package main
 
 import (
@@ -35,8 +34,6 @@ func main() {
 	for _, width := range []int{4, 6, 8} {
 		mulBlocks(width)
 	}
-	halfPowers256()
-	lucasLadder256()
 	lookupEntry()
 	prefetch()
 	Generate()
