@@ -121,10 +121,15 @@ func checkDamagedTablesAndConstants(t *testing.T, members int) {
 		}
 	}
 	for name, c := range map[string]*crt{"main": s.main, "check": s.check} {
-		for part, words := range map[string][]uint64{
-			"p": c.p.factor, "q": c.q.factor, "1/q": c.qInverse(),
+		parts := map[string][]uint64{
+			"q": c.q.factor, "1/q": c.qInverse(),
 			"table of p": c.p.table().Row(3, members), "table of q": c.q.table().Row(0, members),
-		} {
+		}
+		if members > 1 {
+			// With IFMA, only some results need this copy of p, and a lone one may not.
+			parts["p"] = c.p.factor
+		}
+		for part, words := range parts {
 			// Every entry is damaged, since a witness uses only one of them.
 			flip := func() {
 				for i := range words {

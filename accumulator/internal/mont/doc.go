@@ -6,6 +6,9 @@
 // steer no branch and no memory index, except in functions whose names end in
 // VarTime.
 //
+// The ADX kernel multiplies single numbers with MULX. It works on batches in
+// quads, which are four numbers side by side in AVX2 vectors.
+//
 // The assembly is written by the programs in ../asmgen. The purego build tag
 // leaves it out.
 package mont
