@@ -145,22 +145,24 @@ func (f *Follower) readEpochs(ctx context.Context, reader messageReader, h Handl
 // takePart takes in a part of an epoch, and the change signatures that came with it.
 // It does no I/O but through the handler.
 func (f *Follower) takePart(p *events.Part, changes []byte, h Handler) error {
-	switch classifyPart(f.state.Basis.Stamp, p.Stamp) {
-	case partCovered:
-		f.chain.noteCovered(p.Stamp)
-		return nil
-	case partNext:
+	// A publisher can die in the middle of an epoch, so only a last part shows that the
+	// log has an epoch.
+	isLast := len(p.Seal) > 0
+	role := classifyPart(f.state.Basis.Stamp, p.Stamp)
+	if role == partNext {
 		if epoch := f.parts.add(p); epoch != nil {
 			epoch.Changes = changes
 			return f.apply(epoch, h)
 		}
-		if len(p.Seal) == 0 {
-			return nil // More parts are to come.
-		}
-		// This is the epoch's last part, and an earlier one is missing.
-	case partUnreachable:
 	}
-	f.chain.noteMissed(p.Stamp, isClaimAfter(f.stream.dictionary, p, f.state.Basis.Term))
+	switch {
+	case !isLast:
+		f.chain.noteBegun(p.Stamp)
+	case role == partCovered:
+		f.chain.noteCovered(p.Stamp)
+	default:
+		f.chain.noteMissed(p.Stamp, isClaimAfter(f.stream.dictionary, p, f.state.Basis.Term))
+	}
 	return nil
 }
 

@@ -54,11 +54,19 @@ type chainProgress struct {
 	// missedClaim is the claim with the highest number that could not be applied. Once
 	// the state reaches that number the claim has lost its race, and does not count.
 	missedClaim events.Stamp
+	// begun is the newest epoch of which any part but the last was read. That epoch may
+	// never be finished, but the one before it was.
+	begun events.Stamp
 	// rejection says why a record that should have given the next state did not.
 	rejection error
 }
 
-// noteCovered records a part that the state already covers.
+// noteBegun records a part that is not the last of its epoch.
+func (c *chainProgress) noteBegun(stamp events.Stamp) {
+	c.begun = later(c.begun, stamp)
+}
+
+// noteCovered records an epoch that the state already covers.
 func (c *chainProgress) noteCovered(stamp events.Stamp) {
 	c.read = later(c.read, stamp)
 }
@@ -90,6 +98,9 @@ func (c *chainProgress) fault(state events.Stamp) error {
 	newest := c.missedEpoch
 	if c.missedClaim.Epoch > state.Epoch {
 		newest = later(newest, c.missedClaim)
+	}
+	if classifyPart(state, c.begun) == partUnreachable {
+		newest = later(newest, c.begun)
 	}
 	switch {
 	case !state.Before(newest):

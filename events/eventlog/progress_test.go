@@ -33,6 +33,8 @@ func TestAFollowerAppliesWhatFollowsAndNamesWhatItCannot(t *testing.T) {
 		{name: "an epoch still arriving", parts: []*events.Part{h[1].part(), h[2].epoch.Part(0, 9)}, state: stamp(1, 1)},
 		{name: "an epoch without its start", parts: []*events.Part{h[1].part(), h[2].epoch.Part(9, 1<<20)}, state: stamp(1, 1), fault: "goes on to epoch 2"},
 		{name: "the start of a later epoch", parts: []*events.Part{h[1].part(), h[3].epoch.Part(0, 9)}, state: stamp(1, 1), fault: "goes on to epoch 3"},
+		{name: "an unfinished epoch after a mended gap", parts: []*events.Part{h[3].epoch.Part(0, 9), h[2].part(), h[3].epoch.Part(0, 9)}, state: stamp(1, 2)},
+		{name: "only the start of the state's own epoch", parts: []*events.Part{h[1].epoch.Part(0, 9)}, state: stamp(1, 1), rolledBack: true},
 		{name: "a gap", parts: parts(h[1], h[4], h[3]), state: stamp(1, 1), fault: "follows epoch 1, yet it goes on to epoch 4"},
 		{name: "a mended gap", parts: parts(h[3], h[2], h[3]), state: stamp(1, 3)},
 		{name: "a broken chain", parts: parts(h[2], offChain3), state: stamp(1, 2), fault: "unsound: epoch 3 breaks the hash chain"},
