@@ -81,6 +81,9 @@ func (s *Stream) lookup(ctx context.Context) (jetstream.Stream, error) {
 	case errors.Is(err, jetstream.ErrStreamNotFound):
 		return nil, fmt.Errorf("%w: the stream %s does not exist%s", ErrNoLog, s.dictionary.Stream(), s.route(js.Conn()).hint())
 	case err != nil:
+		if s.appender != nil {
+			err = bus.AdviseOnSilence(err)
+		}
 		return nil, fmt.Errorf("JetStream does not give the stream %s%s: %w", s.dictionary.Stream(), s.route(js.Conn()).hint(), err)
 	case s.appender != nil:
 		return handle, s.appender.accept(js.Conn(), handle.CachedInfo())
