@@ -24,7 +24,7 @@ import (
 
 const writers = 3
 
-// A load writes, reads and eavesdrops without pause, and keeps what it needs to
+// A load writes, reads, watches and eavesdrops without pause, and keeps what it needs to
 // judge all of it afterwards. Write n of a writer sets that writer's two counters
 // to n, and adds a key of its own.
 type load struct {
@@ -40,7 +40,7 @@ type load struct {
 	captured [][]byte // recent writes
 	replays  int
 	rejected int
-	readers  [2]atomic.Uint64 // the latest epoch that each mirror has proven
+	proven   [2]atomic.Uint64 // the latest epoch that each mirror has proven
 }
 
 type ack struct {
@@ -58,7 +58,7 @@ func counters(writer int) []string { return []string{fmt.Sprint("a", writer), fm
 func ownKey(writer, n int) string  { return fmt.Sprintf("m%d-%06d", writer, n) }
 
 func startLoad(s *system, proxied string) *load {
-	s.Options = []nats.Option{nats.RetryOnFailedConnect(true)}
+	s.Options = []nats.Option{nats.RetryOnFailedConnect(true), nats.ReconnectWait(50 * time.Millisecond)}
 	ctx, stop := context.WithCancel(s.t.Context())
 	l := &load{system: s, tap: s.Conn(), stop: stop, bases: map[events.Stamp]events.Basis{}}
 	// The tap hears every attempt to append, stored or not.
@@ -68,13 +68,13 @@ func startLoad(s *system, proxied string) *load {
 			l.saw(basis)
 		}
 	})
-	must(s.t, err)
+	rig.Must(s.t, err)
 	_, err = l.tap.Subscribe(s.Signer.Subject(events.SubjectWrite), func(msg *nats.Msg) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		l.captured = append(l.captured[max(len(l.captured)-500, 0):], msg.Data)
 	})
-	must(s.t, err)
+	rig.Must(s.t, err)
 
 	direct := s.URL
 	s.URL = proxied
@@ -82,10 +82,12 @@ func startLoad(s *system, proxied string) *load {
 		c := s.Client(client.Config{})
 		l.tasks.Go(func() { l.write(ctx, c, i) })
 	}
-	for i := range l.readers {
-		c := s.Client(client.Config{Mirror: fmt.Sprint("m", i+1), Timeout: 300 * time.Millisecond})
-		l.tasks.Go(func() { l.read(ctx, c, &l.readers[i]) })
+	for i := range l.proven {
+		c := s.Client(client.Config{Mirror: mirrorName(i), Timeout: 300 * time.Millisecond})
+		l.tasks.Go(func() { l.read(ctx, c, &l.proven[i]) })
 	}
+	watcher := s.Client(client.Config{})
+	l.tasks.Go(func() { l.watch(ctx, watcher) })
 	s.URL = direct
 	l.tasks.Go(func() { l.replay(ctx) })
 	s.t.Cleanup(l.tasks.Wait)
@@ -121,7 +123,7 @@ func (l *load) write(ctx context.Context, c *client.Client, writer int) {
 }
 
 func (l *load) read(ctx context.Context, c *client.Client, proven *atomic.Uint64) {
-	for i := 0; bus.Sleep(ctx, 5*time.Millisecond); i++ {
+	for i := 0; bus.Sleep(ctx, 20*time.Millisecond); i++ {
 		answer, err := c.Lookup(ctx, counters(i%writers)...)
 		if errors.Is(err, client.ErrForged) {
 			l.t.Errorf("an honest mirror's answer: %v", err)
@@ -136,22 +138,42 @@ func (l *load) read(ctx context.Context, c *client.Client, proven *atomic.Uint64
 		if string(a.Value) != string(z.Value) {
 			l.t.Errorf("half a write is visible at epoch %d: %.10q and %.10q", a.Epoch, a.Value, z.Value)
 		}
-		r := read{a.Epoch, i % writers, -1}
-		if number, _, _ := strings.Cut(string(a.Value), " "); a.Present {
-			r.n, _ = strconv.Atoi(number)
-		}
 		l.saw(*answer.Receipt.Basis)
-		l.mu.Lock()
-		l.reads = append(l.reads, r)
-		l.mu.Unlock()
+		l.record(i%writers, a)
 		proven.Store(a.Epoch)
 	}
+}
+
+// watch follows the first writer's counter.
+func (l *load) watch(ctx context.Context, c *client.Client) {
+	for ctx.Err() == nil {
+		for result, err := range c.Watch(ctx, counters(0)[0]) {
+			if errors.Is(err, client.ErrForged) {
+				l.t.Errorf("an honest mirror's update: %v", err)
+			}
+			if err == nil {
+				l.record(0, result)
+			}
+		}
+	}
+}
+
+// record keeps a verified value of a writer's counter.
+func (l *load) record(writer int, counter client.Result) {
+	r := read{epoch: counter.Epoch, writer: writer, n: -1}
+	if counter.Present {
+		number, _, _ := strings.Cut(string(counter.Value), " ")
+		r.n, _ = strconv.Atoi(number)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.reads = append(l.reads, r)
 }
 
 // replay sends captured writes again, as anyone on the broker could.
 func (l *load) replay(ctx context.Context) {
 	random := rand.New(rand.NewPCG(*seed, 0))
-	for bus.Sleep(ctx, 30*time.Millisecond) {
+	for bus.Sleep(ctx, 50*time.Millisecond) {
 		l.mu.Lock()
 		if n := len(l.captured); n > 0 && l.tap.IsConnected() {
 			_ = l.tap.PublishRequest(l.Signer.Subject(events.SubjectWrite), "elsewhere", l.captured[n-1-random.IntN(1+random.IntN(n))])
@@ -161,8 +183,8 @@ func (l *load) replay(ctx context.Context) {
 	}
 }
 
-// advance waits until each writer has made a new write, and both mirrors prove them.
-func (l *load) advance() {
+// awaitWrites waits until each writer has made a new write, and returns the last of their epochs.
+func (l *load) awaitWrites() (epoch uint64) {
 	l.t.Helper()
 	l.mu.Lock()
 	before := l.acks
@@ -176,8 +198,21 @@ func (l *load) advance() {
 			if len(l.acks[i]) <= n {
 				return fmt.Errorf("writer %d is stuck", i)
 			}
-			if epoch := l.acks[i][n].epoch; l.readers[0].Load() < epoch || l.readers[1].Load() < epoch {
-				return fmt.Errorf("a mirror has not reached epoch %d", epoch)
+			epoch = max(epoch, l.acks[i][n].epoch)
+		}
+		return nil
+	})
+	return epoch
+}
+
+// awaitProgress waits until each writer has made a new write, and both mirrors prove them.
+func (l *load) awaitProgress() {
+	l.t.Helper()
+	epoch := l.awaitWrites()
+	rig.Eventually(l.t, func() error {
+		for i := range l.proven {
+			if l.proven[i].Load() < epoch {
+				return fmt.Errorf("the mirror %s has not reached epoch %d", mirrorName(i), epoch)
 			}
 		}
 		return nil
@@ -224,6 +259,6 @@ func (l *load) finish() {
 	for stamp := range l.bases {
 		terms[stamp.Term] = true
 	}
-	l.t.Logf("%d acknowledged writes, %d replays, %d verified reads, %d reads without a trusted answer, %d epochs, %d terms",
+	l.t.Logf("summary: %d acknowledged writes, %d replays, %d verified reads, %d reads without a trusted answer, %d epochs, %d terms",
 		len(acked), l.replays, len(l.reads), l.rejected, len(l.bases), len(terms))
 }

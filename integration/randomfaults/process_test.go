@@ -4,129 +4,94 @@ package randomfaults_test
 
 import (
 	"bytes"
-	"io"
+	"context"
 	"math/rand/v2"
 	"net"
-	"os"
-	"os/exec"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
+
+	"github.com/vouch/vouch/internal/rig"
 )
 
 // A process is one run of the binary after another, on one folder.
 type process struct {
+	*rig.Process // the latest run
+
 	t         *testing.T
+	binary    rig.Binary
 	name, dir string
 	args      []string
-	cmd       *exec.Cmd
-	led       atomic.Int64 // when it last logged that it leads
+	link      *proxy       // through which it reaches the broker
+	ledSince  atomic.Int64 // when it last logged that it leads
 }
 
-func (s *system) spawn(name, dir string, args ...string) *process {
-	p := &process{t: s.t, name: name, dir: dir, args: append([]string{s.binary, "--dir", dir}, args...)}
-	p.start()
-	s.t.Cleanup(p.kill)
-	return p
+func (s *system) newProcess(name string, args ...string) *process {
+	dir := filepath.Join(s.root, name)
+	return &process{t: s.t, binary: s.binary, name: name, dir: dir, args: append(args, "--dir", dir)}
 }
 
-func (p *process) start() {
-	p.cmd = exec.CommandContext(p.t.Context(), p.args[0], p.args[1:]...)
-	p.cmd.Stderr = p
-	must(p.t, p.cmd.Start())
+// start begins a run, with extra arguments for this run alone.
+func (p *process) start(extra ...string) {
+	cmd := p.binary.Command(context.Background(), slices.Concat(p.args, extra)...)
+	cmd.Stderr = p
+	run := rig.Start(p.t, cmd)
+	p.Process = run
+	p.t.Cleanup(func() {
+		if p.Process == run {
+			p.kill()
+		}
+	})
 }
 
+// Write takes the process's log.
 func (p *process) Write(log []byte) (int, error) {
 	if bytes.Contains(log, []byte("msg=leading")) {
-		p.led.Store(time.Now().UnixNano())
+		p.ledSince.Store(time.Now().UnixNano())
 	}
 	p.t.Logf("%s: %s", p.name, bytes.TrimSpace(log))
 	return len(log), nil
 }
 
-func (p *process) signal(signal os.Signal) { must(p.t, p.cmd.Process.Signal(signal)) }
+func (p *process) awaitReady() {
+	p.t.Helper()
+	p.AwaitLog("msg=ready")
+}
 
 // kill fails the test if the process had ended by itself.
 func (p *process) kill() {
-	if p.cmd.ProcessState != nil {
-		return
+	if !p.Running() {
+		p.t.Errorf("%s ended by itself, with the exit code %d", p.name, p.Wait())
 	}
-	_ = p.cmd.Process.Kill()
-	_ = p.cmd.Wait()
-	if status, _ := p.cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signal() != syscall.SIGKILL {
-		p.t.Errorf("%s ended by itself: %v", p.name, p.cmd.ProcessState)
-	}
+	p.Kill()
+	p.Process = nil
 }
 
-// freeAddress picks a port below those that the system hands out, so that nothing
-// takes it while the broker is down.
+// stop ends a process that may be ending already, and fails the test unless it exits with 0.
+func (p *process) stop() {
+	p.Stop()
+	p.Process = nil
+}
+
+var usedPorts sync.Map
+
+// freeAddress picks a port below those that the system hands out, and that no other
+// system has had, so that nothing takes it while the broker is down.
 func freeAddress(t *testing.T) string {
 	for range 100 {
 		address := "127.0.0.1:" + strconv.Itoa(20000+rand.IntN(10000))
+		if _, used := usedPorts.LoadOrStore(address, true); used {
+			continue
+		}
 		if listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", address); err == nil {
-			must(t, listener.Close())
+			rig.Must(t, listener.Close())
 			return address
 		}
 	}
 	t.Fatal("no free port")
 	return ""
-}
-
-// A proxy carries connections to the broker until it cuts them.
-type proxy struct {
-	listener net.Listener
-	mu       sync.Mutex
-	conns    []net.Conn
-}
-
-func newProxy(t *testing.T, target string) *proxy {
-	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	must(t, err)
-	p := &proxy{listener: listener}
-	var accepting, carrying sync.WaitGroup
-	carry := func(to, from net.Conn) {
-		carrying.Go(func() {
-			_, _ = io.Copy(to, from)
-			_ = to.Close()
-		})
-	}
-	accepting.Go(func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			far, err := new(net.Dialer).DialContext(t.Context(), "tcp", target)
-			if err != nil {
-				_ = near.Close()
-				continue
-			}
-			p.mu.Lock()
-			p.conns = append(p.conns, near, far)
-			p.mu.Unlock()
-			carry(near, far)
-			carry(far, near)
-		}
-	})
-	t.Cleanup(func() {
-		_ = listener.Close()
-		accepting.Wait()
-		p.cut()
-		carrying.Wait()
-	})
-	return p
-}
-
-func (p *proxy) url() string { return "nats://" + p.listener.Addr().String() }
-
-func (p *proxy) cut() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, conn := range p.conns {
-		_ = conn.Close()
-	}
-	p.conns = nil
 }

@@ -2,6 +2,7 @@ package rig
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -82,12 +83,12 @@ func (b Binary) Serve(t testing.TB, args ...string) *Process {
 	return p
 }
 
-// Start starts any command, and copies its standard error to the test's log.
+// Start starts any command, and copies its standard error to cmd.Stderr, or else to the test's log.
 func Start(t testing.TB, cmd *exec.Cmd) *Process {
 	t.Helper()
 	p := &Process{Stdout: new(Transcript), Stderr: new(Transcript), t: t, cmd: cmd, exited: make(chan struct{})}
 	cmd.Stdout = p.Stdout
-	cmd.Stderr = io.MultiWriter(p.Stderr, t.Output())
+	cmd.Stderr = io.MultiWriter(p.Stderr, cmp.Or(cmd.Stderr, t.Output()))
 	Must(t, cmd.Start())
 	go func() {
 		defer close(p.exited)
@@ -172,7 +173,7 @@ func (p *Process) Wait() int {
 // Stop asks the process to end, and fails the test unless it exits with 0.
 func (p *Process) Stop() {
 	p.t.Helper()
-	p.Signal(syscall.SIGTERM)
+	_ = p.cmd.Process.Signal(syscall.SIGTERM) // fails only if it has ended
 	if code := p.Wait(); code != 0 {
 		p.t.Fatalf("%v exited with %d", p.cmd, code)
 	}
