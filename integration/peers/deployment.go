@@ -81,7 +81,7 @@ func (m *measurer) withDeployment(ctx context.Context, work func(context.Context
 // mirror run in this process, as under vouch up.
 func (m *measurer) withStack(ctx context.Context, work func(context.Context, *deployment, *bench.Workload) (results, error)) (r results, err error) {
 	err = m.withDeployment(ctx, func(ctx context.Context, d *deployment) error {
-		stack, err := deploy.NewStack(ctx, deploy.StackConfig{Dir: d.dir, Server: d.url, Mirrors: 1, Publisher: publisher.Config{Interval: m.interval}})
+		stack, err := deploy.NewStack(ctx, deploy.StackConfig{Dir: d.dir, Server: d.url, Mirrors: 1})
 		if err != nil {
 			return err
 		}

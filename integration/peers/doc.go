@@ -3,6 +3,7 @@
 // NATS echo.
 //
 //	go run . [--json] [--quick] [--only exp_vs_big,answers_vs_echo] [--cpuprofile cpu.prof]
+//	go run . --only market      # a live feed with watchers, on separate processes
 //	go run -tags gmp,openssl .  # with those two, which need cgo, libgmp-dev and libssl-dev
 //	go run -tags purego .       # the portable kernel
 //

@@ -16,7 +16,8 @@ import (
 // A section is figures that are measured together.
 type section struct {
 	title   string
-	million bool // it takes a million keys
+	group   string // a name that chooses it along with others, if any
+	million bool   // it takes a million keys
 	measure func(*measurer, context.Context) (results, error)
 	figures []figure
 }
@@ -26,6 +27,10 @@ type figure struct {
 	// The target, if any, is a lower bound for each kernel or one upper bound for all.
 	least lowerBounds
 	most  float64
+	// none says that the figure counts faults, of which there must be none.
+	none bool
+	// mayBeZero marks a count or a difference, which a sound run may put at 0 or just below.
+	mayBeZero bool
 }
 
 // lowerBounds holds a target for each kernel. Any other kernel has the portable one's.
@@ -51,13 +56,14 @@ func missingTag(figureName string) string {
 	return ""
 }
 
-var sections = []section{exponentiation, primeSearch, groupAccumulation, reads, updates, pipeline, answers, latency, millionInMemory, millionInPipeline}
+var sections = []section{exponentiation, primeSearch, groupAccumulation, reads, updates, pipeline, answers, latency,
+	marketDelay, marketCrowd, marketGets, marketFlood, millionInMemory, millionInPipeline}
 
 // choose returns the sections that have one of the comma-separated figures, or by default all.
 func choose(only string, quick bool) ([]section, error) {
 	names := strings.FieldsFunc(only, func(r rune) bool { return r == ',' || r == ' ' })
 	has := func(s section, name string) bool {
-		return slices.ContainsFunc(s.figures, func(f figure) bool { return f.name == name })
+		return name == s.group || slices.ContainsFunc(s.figures, func(f figure) bool { return f.name == name })
 	}
 	for _, name := range names {
 		if !slices.ContainsFunc(sections, func(s section) bool { return has(s, name) }) {
@@ -106,6 +112,8 @@ func (f figure) verdict(value float64, kernel string) string {
 	least := f.least.forKernel(kernel)
 	word := map[bool]string{true: "met", false: "MISSED"}
 	switch {
+	case f.none:
+		return "none " + word[value == 0]
 	case least > 0:
 		return fmt.Sprintf("≥ %g %s", least, word[value >= least])
 	case f.most > 0:

@@ -28,8 +28,10 @@ type measurer struct {
 	// What is measured over NATS runs for this many rounds, of about roundTime each.
 	rounds    int
 	roundTime time.Duration
-	// interval is the publisher's.
-	interval time.Duration
+	// A market usually runs for marketTime with this many watchers, who then get
+	// marketDrain to receive its last ticks.
+	watchers                int
+	marketTime, marketDrain time.Duration
 	// scaleRounds is how often each large dictionary is loaded through the pipeline.
 	scaleRounds int
 }
@@ -43,12 +45,15 @@ func newMeasurer(quick bool) *measurer {
 		plan:        bench.Plan{Least: 9, Most: 1000, Budget: 4 * time.Second},
 		rounds:      7,
 		roundTime:   time.Second,
-		interval:    200 * time.Millisecond,
+		watchers:    100,
+		marketTime:  20 * time.Second,
+		marketDrain: 3 * time.Second,
 		scaleRounds: 3,
 	}
 	if quick {
 		m.plan = bench.Plan{Least: 5, Most: 1000, Budget: time.Second}
 		m.rounds = 3
+		m.marketTime = 4 * time.Second
 		m.roundTime = 600 * time.Millisecond
 	}
 	return m

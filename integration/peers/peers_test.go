@@ -22,7 +22,7 @@ func TestMain(m *testing.M) {
 
 func TestATinyRunGivesEveryFigureAndNoOther(t *testing.T) {
 	m := &measurer{trapdoor: rig.Init(t, publisher.InitConfig{}).Signer.Trapdoor, small: 30, usual: 100, large: 200, huge: 4000,
-		rounds: 1, scaleRounds: 1, roundTime: 20 * time.Millisecond, interval: 10 * time.Millisecond}
+		rounds: 1, scaleRounds: 1, roundTime: 20 * time.Millisecond, watchers: 2, marketTime: 100 * time.Millisecond, marketDrain: time.Second}
 	all, err := m.measure(t.Context(), sections, io.Discard)
 	rig.Must(t, err)
 	var encoded, table bytes.Buffer
@@ -45,7 +45,7 @@ func TestATinyRunGivesEveryFigureAndNoOther(t *testing.T) {
 			if missingTag(f.name) != "" {
 				continue
 			}
-			if value, _ := object[f.name].(float64); value <= 0 || !strings.Contains(table.String(), " "+f.name+" ") {
+			if value, ok := object[f.name].(float64); !ok || value <= 0 && !f.none && !f.mayBeZero || !strings.Contains(table.String(), " "+f.name+" ") {
 				t.Errorf("%s is %v, or is not in the table", f.name, object[f.name])
 			}
 			delete(all, f.name)
@@ -112,6 +112,8 @@ func TestVerdictsNameAMiss(t *testing.T) {
 		"≥ 2 met":     atLeast.verdict(2, "mulx-adx"),
 		"≥ 2 MISSED":  atLeast.verdict(1.9, "mulx-adx"),
 		"≥ 1 met":     atLeast.verdict(1.9, "portable"),
+		"none met":    figure{none: true}.verdict(0, "portable"),
+		"none MISSED": figure{none: true}.verdict(1, "portable"),
 		"≤ 12 met":    atMost.verdict(12, "portable"),
 		"≤ 12 MISSED": atMost.verdict(13, "portable"),
 		"":            figure{}.verdict(1, "portable"),
@@ -119,5 +121,12 @@ func TestVerdictsNameAMiss(t *testing.T) {
 		if got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
+	}
+}
+
+func TestAMissedTickIsCounted(t *testing.T) {
+	s := schedule{Symbols: symbolsPerWatcher}
+	if got := s.missed([]int{1, 2, 3}, [][]int{{1, 2, 3}, {1, 3, 4}}, false); got != 1 {
+		t.Errorf("%d ticks are counted as missed, want 1", got)
 	}
 }

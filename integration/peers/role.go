@@ -12,10 +12,12 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/metrics"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/mirror"
@@ -30,14 +32,40 @@ const roleVariable = "VOUCH_PEERS_ROLE"
 type role struct {
 	Dir, URL string
 	// Mirror is the name of a mirror with a new state file. Without one, the role is the publisher.
-	Mirror   string
-	Interval time.Duration
-	// Settle is how long to watch the live heap for its lowest.
+	Mirror string
+	// Settle, unless 0, is how long to watch the live heap for its lowest.
 	Settle time.Duration
+	// User, unless nil, makes the child a user of the market instead of a server.
+	User *user
 }
 
-// usage is in bytes. Peak is the most that the Go runtime has held of the system's memory.
-type usage struct{ Live, Peak float64 }
+// usage is what a server has used up to a time.
+type usage struct {
+	At time.Time
+	// These are in bytes. Peak is the most that the Go runtime has held of the system's memory.
+	Live, Peak float64
+	CPU        time.Duration
+	Stages     map[string]stageTotal // of a publisher's epochs
+}
+
+type stageTotal struct{ Count, Seconds float64 }
+
+func (r role) usage(peak float64, registry *prometheus.Registry) (usage, error) {
+	cpu, cpuErr := cpuTime()
+	u := usage{At: time.Now(), Peak: peak, CPU: cpu, Stages: make(map[string]stageTotal)}
+	families, err := registry.Gather()
+	for _, family := range families {
+		stage := strings.TrimSuffix(strings.TrimPrefix(family.GetName(), "vouch_publisher_"), "_seconds")
+		if h := family.GetMetric()[0].GetHistogram(); h != nil {
+			u.Stages[stage] = stageTotal{float64(h.GetSampleCount()), h.GetSampleSum()}
+		}
+	}
+	// Collections are forced only after the peak has been read.
+	if r.Settle > 0 {
+		u.Live = r.lowestHeap()
+	}
+	return u, errors.Join(cpuErr, err)
+}
 
 func runRoleIfAsked() {
 	text := os.Getenv(roleVariable)
@@ -61,27 +89,33 @@ type server interface {
 	Ready() error
 }
 
-func (r role) open(conn *nats.Conn) (server, error) {
+func (r role) open(conn *nats.Conn, registry *prometheus.Registry) (server, error) {
 	if r.Mirror == "" {
-		return publisher.New(publisher.Config{Dir: r.Dir, Conn: conn, Interval: r.Interval})
+		return publisher.New(publisher.Config{Dir: r.Dir, Conn: conn, Metrics: registry})
 	}
 	trust, err := os.ReadFile(filepath.Join(r.Dir, publisher.TrustFile))
 	if err != nil {
 		return nil, err
 	}
-	return mirror.New(mirror.Config{Trust: trust, Conn: conn, Name: r.Mirror, StateFile: filepath.Join(r.Dir, r.Mirror+".db")})
+	return mirror.New(mirror.Config{Trust: trust, Conn: conn, Name: r.Mirror, StateFile: filepath.Join(r.Dir, r.Mirror+".db"), Metrics: registry})
 }
 
 func (r role) run(in io.Reader, out io.Writer) error {
 	ctx, stop := context.WithTimeout(context.Background(), maxWait)
 	defer stop()
+	if r.User != nil {
+		r.User.dir = r.Dir
+		r.User.url = r.URL
+		return r.User.run(ctx, in, out)
+	}
 	peak := watchPeak(ctx)
+	registry := prometheus.NewRegistry()
 	conn, err := nats.Connect(r.URL)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	s, err := r.open(conn)
+	s, err := r.open(conn, registry)
 	if err != nil {
 		return err
 	}
@@ -92,8 +126,7 @@ func (r role) run(in io.Reader, out io.Writer) error {
 			return
 		}
 		for lines := bufio.NewScanner(in); lines.Scan(); {
-			// The peak is that of the work so far: collections are forced only after it is read.
-			if reports.Encode(usage{Peak: peak(), Live: r.lowestHeap()}) != nil {
+			if u, err := r.usage(peak(), registry); err != nil || reports.Encode(u) != nil {
 				return
 			}
 		}

@@ -118,7 +118,7 @@ func (m *measurer) load(ctx context.Context, d *deployment, keys int, run *loadC
 	if err != nil {
 		return err
 	}
-	publisher, err := d.start(ctx, role{Interval: m.interval, Settle: m.roundTime})
+	publisher, err := d.start(ctx, role{Settle: m.roundTime})
 	if err != nil {
 		return err
 	}
