@@ -17,6 +17,7 @@ import (
 const (
 	maxRequests = 256      // gets and scans in progress
 	maxStreams  = 1024     // open watches
+	maxWatching = 4096     // streams of changes, with those that were closed within a heartbeat
 	maxReceipt  = 4 << 20  // bytes of answers, and of values, in one receipt
 	maxSending  = 64 << 20 // bytes of receipts that readers have yet to take
 
@@ -32,6 +33,9 @@ type gateway struct {
 
 	requests, streams *semaphore.Weighted
 	sending           *semaphore.Weighted
+	// watching counts the requests in the mirror's hub. One outlasts a reader that leaves, so
+	// without it, readers that come and go could take the places of NATS watchers.
+	watching *semaphore.Weighted
 	// proving keeps HTTP readers, however many wake at an epoch, from filling the
 	// queue that they share with NATS clients.
 	proving *semaphore.Weighted
@@ -47,6 +51,7 @@ func (m *Mirror) Gateway() http.Handler {
 		verifier: m.dictionary.NewVerifier(),
 		requests: semaphore.NewWeighted(maxRequests),
 		streams:  semaphore.NewWeighted(maxStreams),
+		watching: semaphore.NewWeighted(maxWatching),
 		sending:  semaphore.NewWeighted(maxSending),
 		proving:  semaphore.NewWeighted(int64(workers())),
 	}
@@ -68,8 +73,15 @@ func busy(why string) error {
 	return refuse(http.StatusServiceUnavailable, "the mirror is busy: %s", why)
 }
 
-func errorJSON(err error) []byte {
-	body, _ := json.Marshal(map[string]string{"error": err.Error()}) // strings always encode
+// An errorBody is an error as the gateway sends it.
+type errorBody struct {
+	Error string `json:"error"`
+	// Busy, at the end of a stream of changes, says that asking again may help.
+	Busy bool `json:"busy,omitempty"`
+}
+
+func (e errorBody) encode() []byte {
+	body, _ := json.Marshal(e) // strings always encode
 	return body
 }
 
@@ -91,7 +103,7 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if status == http.StatusServiceUnavailable {
 		h.Set("Retry-After", "1")
 	}
-	sendJSON(w, status, errorJSON(err))
+	sendJSON(w, status, errorBody{Error: err.Error()}.encode())
 }
 
 // route returns an error only if it has sent nothing.

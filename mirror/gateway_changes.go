@@ -2,7 +2,6 @@ package mirror
 
 import (
 	"encoding/base64"
-	"errors"
 	"net/http"
 	"slices"
 	"sync"
@@ -28,8 +27,8 @@ func (g *gateway) serveChanges(w http.ResponseWriter, r *http.Request, asked *re
 	stream := &eventStream{writer: w}
 	stream.comment("changes follow")
 	for stream.err == nil && r.Method != http.MethodHead && r.Context().Err() == nil {
-		if err := g.relay(r, request, stream); err != nil {
-			stream.refuse(err)
+		if refusal := g.relay(r, request, stream); refusal != nil {
+			stream.refuse(*refusal)
 			break
 		}
 	}
@@ -49,7 +48,10 @@ func (g *gateway) question(r *request) proof.Question {
 
 // relay passes the pushes of one request to the stream. If it returns nil and the stream is
 // still open, the request has become the next one.
-func (g *gateway) relay(r *http.Request, request *changes.Request, stream *eventStream) error {
+func (g *gateway) relay(r *http.Request, request *changes.Request, stream *eventStream) *errorBody {
+	if !g.watching.TryAcquire(1) {
+		return &errorBody{Error: "the mirror is busy: too many streams were opened lately", Busy: true}
+	}
 	buffer := &pushBuffer{gateway: g, arrived: make(chan struct{}, 1)}
 	defer buffer.close()
 	g.mirror.watchers.Watch(request, maxReply, buffer.add)
@@ -68,7 +70,7 @@ func (g *gateway) relay(r *http.Request, request *changes.Request, stream *event
 				stream.comment("still here")
 				return nil
 			default:
-				return errors.New(string(push.Body))
+				return &errorBody{Error: string(push.Body), Busy: push.Kind == changes.PushBusy}
 			}
 		}
 	}
@@ -88,6 +90,9 @@ type pushBuffer struct {
 }
 
 func (b *pushBuffer) add(push *changes.Push) {
+	if push.Kind != changes.PushProof {
+		b.gateway.watching.Release(1) // it is the request's last
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.closed {

@@ -82,7 +82,7 @@ func (g *gateway) encode(ctx context.Context, r *request) (body []byte, stamp ev
 	return body, receipt.Basis.Stamp, err
 }
 
-// read answers all the keys, or one page of the range. It checks the answers as a
+// read answers the whole question, or one page of a range. It checks the answers as a
 // client would, which is what gives the receipt its readable part.
 func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error) {
 	v := g.mirror.versions.newest()
@@ -95,7 +95,7 @@ func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error)
 	}
 	var pages []*events.Page
 	size := 0
-	for q := reading.Next(); q != nil && (r.keys != nil || pages == nil); q = reading.Next() {
+	for q := reading.Next(); q != nil && (pages == nil || !r.isOnePage()); q = reading.Next() {
 		q.Root = v.basis.Root
 		answer, err := g.page(ctx, q, r.pageEnd(v))
 		if err != nil {
@@ -117,7 +117,7 @@ func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error)
 
 // pageEnd returns the first key of the range beyond the request's limit, if any.
 func (r *request) pageEnd(v *version) string {
-	if r.keys != nil {
+	if !r.isOnePage() {
 		return ""
 	}
 	left := r.limit

@@ -23,7 +23,7 @@ const (
 // routes lists the parameters of each path.
 var routes = map[string][]string{
 	getPath:     {"key", "seen"},
-	scanPath:    {"prefix", "from", "to", "limit", "seen"},
+	scanPath:    {"prefix", "from", "to", "limit", "whole", "seen"},
 	watchPath:   {"key", "prefix", "from", "to", "limit", "seen"},
 	changesPath: {"key", "prefix", "from", "to", "proven", "last", "every_epoch"},
 }
@@ -32,7 +32,8 @@ var routes = map[string][]string{
 type request struct {
 	keys     []string
 	from, to string
-	limit    int // of the keys in one page of the range
+	limit    int  // of the keys in one page of the range
+	whole    bool // all pages of the range are wanted
 	seen     events.Stamp
 
 	// Where a stream of changes starts, and what it holds.
@@ -90,8 +91,11 @@ func (r *request) parseQuestion(path string, values url.Values) error {
 
 func (r *request) parseLimit(values url.Values) (err error) {
 	r.limit = proof.MaxKeys
-	if !values.Has("limit") {
-		return nil
+	if err := parseSwitch(values, "whole", &r.whole); err != nil || !values.Has("limit") {
+		return err
+	}
+	if r.whole {
+		return errors.New("give either limit or whole")
 	}
 	r.limit, err = strconv.Atoi(values.Get("limit"))
 	if err != nil || r.limit < 1 || r.limit > proof.MaxKeys {
@@ -114,9 +118,14 @@ func (r *request) parseStart(values url.Values) error {
 	if r.last.Term != r.proven.Term || r.last.Epoch < r.proven.Epoch {
 		return errors.New("last must be in the term of proven, and not before it")
 	}
-	r.everyEpoch = values.Has("every_epoch")
-	if r.everyEpoch && values.Get("every_epoch") != "1" {
-		return errors.New("every_epoch must be 1, or be left out")
+	return parseSwitch(values, "every_epoch", &r.everyEpoch)
+}
+
+// parseSwitch sets on if a parameter is given.
+func parseSwitch(values url.Values, name string, on *bool) error {
+	*on = values.Has(name)
+	if *on && values.Get(name) != "1" {
+		return fmt.Errorf("%s must be 1, or be left out", name)
 	}
 	return nil
 }
@@ -135,6 +144,9 @@ func parseStamp(values url.Values, name string, stamp *events.Stamp) error {
 	*stamp = events.Stamp{Term: term, Epoch: epoch}
 	return nil
 }
+
+// isOnePage reports whether the answer may stop before the end of the question.
+func (r *request) isOnePage() bool { return r.keys == nil && !r.whole }
 
 func (r *request) begin(v *events.Verifier) (*events.Reading, error) {
 	if r.keys != nil {

@@ -29,7 +29,7 @@ func (s *eventStream) data(data []byte) { s.write("data: ", data) }
 
 func (s *eventStream) comment(text string) { s.write(": ", []byte(text)) }
 
-func (s *eventStream) refuse(err error) { s.write("event: refused\ndata: ", errorJSON(err)) }
+func (s *eventStream) refuse(why errorBody) { s.write("event: refused\ndata: ", why.encode()) }
 
 // serveReceipts sends a receipt for every epoch that the mirror serves, changed or not, as only
 // a fresh proof shows that nothing has changed. A slow reader skips epochs, and so holds one receipt.
@@ -45,7 +45,7 @@ func (g *gateway) serveReceipts(w http.ResponseWriter, r *http.Request, asked *r
 			err = g.awaitEpochAfter(ctx, sent, stream)
 		}
 		if err != nil && ctx.Err() == nil {
-			stream.refuse(err)
+			stream.refuse(errorBody{Error: err.Error()})
 			break
 		}
 	}

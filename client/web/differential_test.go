@@ -104,7 +104,7 @@ func checkAnswers(verifier *events.Verifier, in input) (*events.Receipt, error) 
 // agreedVerdicts returns the verdict on each input, and fails unless both verifiers give it.
 func agreedVerdicts(t *testing.T, node string, inputs []input) []string {
 	t.Helper()
-	must(os.ReadFile("test/verdicts.js")) // Go's test cache knows only the files that this process reads
+	readScripts(t)
 	cmd := exec.CommandContext(t.Context(), node, "test/verdicts.js")
 	cmd.Stdin = bytes.NewReader(must(json.Marshal(inputs)))
 	cmd.Stderr = t.Output()

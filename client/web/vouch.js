@@ -794,7 +794,7 @@ export async function verifyReceipt(trust, file, question, options = {}) {
 
 // Freshness
 
-/** Orders bases by term, then by epoch. @param {Basis} a @param {Basis} b */
+/** Orders bases by term, then by epoch. @param {{term: number, epoch: number}} a @param {{term: number, epoch: number}} b */
 function compareBases(a, b) {
   return a.term - b.term || a.epoch - b.epoch;
 }
@@ -858,3 +858,8 @@ export class Session {
     };
   }
 }
+
+/** What the modules in lib/ build on. It is no part of the API, and may change in any release. */
+export const internals = Object.freeze({
+  BASIS_SIZE, MAX_KEY, MAX_TIME, MAX_VALUE, Cursor, bytesOf, checkBasis, compareBases, equal, fromBase64, hash, isBase64, rangeOf,
+});

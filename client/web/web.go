@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-//go:embed index.html vouch.js board
+//go:embed index.html vouch.js lib board
 var files embed.FS
 
 // policy is the content security policy of index.html, plus frame-ancestors, which
@@ -28,8 +28,8 @@ var contentTypes = map[string]string{
 	".json": "application/json",
 }
 
-// Handler serves the quote board at /, the verifier at /vouch.js and the given trust
-// file at /trust.json. The board expects a gateway at v1/ beside it. Whoever serves
+// Handler serves the quote board at /, the verifier at /vouch.js and /lib/, and the
+// given trust file at /trust.json. The board expects a gateway at v1/ beside it. Whoever serves
 // this decides what the reader believes, so an untrusted mirror must not serve it.
 func Handler(trust []byte) http.Handler {
 	mux := http.NewServeMux()

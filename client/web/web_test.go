@@ -25,21 +25,22 @@ func needNode(t *testing.T) string {
 	return node
 }
 
-func TestJavaScriptAgreesWithEveryVector(t *testing.T) {
-	node := needNode(t)
-	// Go's test cache knows only the files that this process reads.
-	var suites []string
-	for _, pattern := range []string{"test/*.js", "../../docs/vectors/*.json"} {
+// readScripts reads the files that Node will, as Go's test cache knows only those that this process reads.
+func readScripts(t *testing.T) {
+	for _, pattern := range []string{"test/*.js", "../../docs/vectors/*.json", "../../docs/vectors/*/*.json"} {
 		names, _ := filepath.Glob(pattern)
 		for _, name := range names {
 			if _, err := os.ReadFile(name); err != nil {
 				t.Fatal(err)
 			}
-			if strings.HasSuffix(name, ".test.js") {
-				suites = append(suites, name)
-			}
 		}
 	}
+}
+
+func TestJavaScriptAgreesWithEveryVector(t *testing.T) {
+	node := needNode(t)
+	readScripts(t)
+	suites := must(filepath.Glob("test/*.test.js"))
 	out, err := exec.CommandContext(t.Context(), node, append([]string{"--test", "--test-reporter=tap"}, suites...)...).CombinedOutput()
 	if err != nil || !strings.Contains(string(out), " - answer: present\n") {
 		t.Fatalf("%v\n%s", err, out)

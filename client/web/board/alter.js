@@ -1,5 +1,18 @@
 // Plays a dishonest mirror, so that the reader can watch the verifier catch one.
 
+import { Gateway } from '../lib/gateway.js';
+
+/** While `altering` is set, it alters each receipt. A watch that begins then never gets as far as change proofs. */
+export class AlteringGateway extends Gateway {
+  altering = false;
+
+  /** @type {Gateway['get']} */
+  async get(question, seen, signal) {
+    const receipt = await super.get(question, seen, signal);
+    return this.altering ? alter(receipt) : receipt;
+  }
+}
+
 /** Returns text as a string of its UTF-8 bytes, the form that atob gives. @param {string} text */
 const binary = (text) => Array.from(new TextEncoder().encode(text), (b) => String.fromCharCode(b)).join('');
 
@@ -8,7 +21,7 @@ const binary = (text) => Array.from(new TextEncoder().encode(text), (b) => Strin
  * cryptography can tell. Where there is no digit to change, it flips one bit of the proof.
  * @param {string} text A receipt.
  */
-export function alter(text) {
+function alter(text) {
   try {
     const receipt = JSON.parse(text), answer = atob(receipt.answers[0]);
     for (const row of receipt.results) {

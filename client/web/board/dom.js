@@ -34,3 +34,16 @@ export function setBadge(badge, state) {
   setIcon(badge, state);
   setText(find('span', badge), LABELS[state]);
 }
+
+/** Returns a function that has `paint` called before the next frame, once however often it was asked. @param {() => void} paint */
+export function oncePerFrame(paint) {
+  let requested = false;
+  return () => {
+    if (requested) return;
+    requested = true;
+    requestAnimationFrame(() => {
+      requested = false;
+      paint();
+    });
+  };
+}

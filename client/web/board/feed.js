@@ -1,33 +1,29 @@
 // Keeps one question answered. This is the only way from a mirror to the screen, and only what has
 // been verified comes out of it.
 
+import { Watch } from '../lib/watch.js';
 import { Refusal } from '../vouch.js';
-import { alter } from './alter.js';
 
 /**
- * @typedef {import('./gateway.js').Question} Question
  * @typedef {'waiting' | 'verified' | 'expired' | 'rejected'} State
- * @typedef {{gateway: import('./gateway.js').Gateway, session: import('../vouch.js').Session,
- *   altering: boolean, fork?: Refusal, changed(): void}} Source What the page's feeds share.
+ * @typedef {{gateway: import('./alter.js').AlteringGateway, session: import('../vouch.js').Session,
+ *   fork?: Refusal, changed(): void}} Source What the page's feeds share.
  */
 
-const RETRY = 1000, FIRST_ANSWER = 10_000;
+/** How long the board tells of a gap, in milliseconds. */
+const GAP_SHOWN = 10_000;
 
-/** @param {number} ms */
-const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
-
+/** How a question stands, however it is being answered. */
 export class Feed {
-  /** The latest reading that was accepted. @type {import('../vouch.js').Reading | undefined} */
-  reading;
-  /** How long its check took, in milliseconds. */
-  checkTime = 0;
+  /** The basis that freshness counts from. @type {import('../vouch.js').Basis | undefined} */
+  basis;
   /** Why the latest answer was refused, if it was. @type {Refusal | undefined} */
   refusal;
   /** Why no answer is coming, if that is known. */
   trouble = '';
   #running = new AbortController();
 
-  /** @param {Source} source @param {Question} question */
+  /** @param {Source} source @param {import('../lib/gateway.js').Question} question */
   constructor(source, question) {
     this.source = source;
     this.question = question;
@@ -36,7 +32,7 @@ export class Feed {
   /** It follows the clock, so a mirror cannot keep a reading verified by falling silent. @returns {State} */
   get state() {
     if (this.source.fork || (this.refusal && this.refusal.kind !== 'expired')) return 'rejected';
-    if (this.reading) return Date.now() < this.reading.basis.expires ? 'verified' : 'expired';
+    if (this.basis) return Date.now() < this.basis.expires ? 'verified' : 'expired';
     return this.refusal ? 'expired' : 'waiting';
   }
 
@@ -44,87 +40,116 @@ export class Feed {
     this.#running.abort();
   }
 
-  /** Follows the question's stream until stopped. */
-  watch() {
-    return this.#repeat((signal, check) => this.#stream(signal, check), () => sleep(RETRY));
-  }
-
-  /**
-   * Asks again each time that `due` settles. A browser allows few connections to one host, so the
-   * page keeps to one stream. @param {() => Promise<unknown>} due
-   */
-  poll(due) {
-    const { gateway, session } = this.source;
-    return this.#repeat(async (signal, check) => check(await gateway.get(this.question, session.seen, signal)), due);
-  }
-
-  /**
-   * @param {(signal: AbortSignal, check: (receipt: string) => Promise<void>) => Promise<void>} ask
-   * @param {() => Promise<unknown>} pause
-   */
-  async #repeat(ask, pause) {
+  /** Stops what was running, and returns the signal for what runs next. @protected */
+  restart() {
     this.stop();
-    const { signal } = (this.#running = new AbortController()), { gateway, session } = this.source;
-    while (!signal.aborted) {
-      const mirror = gateway.current, verify = session.expect(this.question, { signal });
-      try {
-        await ask(signal, (receipt) => this.#check(verify, receipt, signal));
-      } catch (error) {
-        if (signal.aborted) return;
-        this.trouble = error instanceof Error ? error.message : String(error);
-        this.source.changed();
-      }
-      if (this.trouble || this.state !== 'verified') gateway.leave(mirror);
-      await pause();
-    }
+    this.#running = new AbortController();
+    return this.#running.signal;
   }
 
-  /** @param {AbortSignal} stopped @param {(receipt: string) => Promise<void>} check */
-  async #stream(stopped, check) {
-    const { gateway, session } = this.source, stream = new AbortController(), end = () => stream.abort();
-    let newest = '', checking = Promise.resolve(), dueBy = performance.now() + FIRST_ANSWER;
-    // With a choice of mirrors, one that lies, stalls or lets the proof expire is left for the next.
-    const patience = setInterval(() => {
-      if (gateway.mirrors.length > 1 && this.state !== 'verified' && performance.now() > dueBy) end();
-    }, RETRY / 4);
-    stopped.addEventListener('abort', end);
-    try {
-      await gateway.watch(this.question, session.seen, stream.signal, (receipt) => {
-        // A device that checks more slowly than epochs come skips to the newest.
-        if (!newest) {
-          checking = checking.then(async () => {
-            const taken = newest;
-            newest = '';
-            await check(taken);
-            dueBy = 0;
-          });
-        }
-        newest = receipt;
-      });
-    } catch (error) {
-      if (!stream.signal.aborted) throw error;
-    } finally {
-      clearInterval(patience);
-      stopped.removeEventListener('abort', end);
-      await checking;
-    }
-  }
-
-  /** @param {(receipt: string) => Promise<import('../vouch.js').Reading>} verify @param {string} receipt @param {AbortSignal} signal */
-  async #check(verify, receipt, signal) {
-    if (this.source.altering) receipt = alter(receipt);
-    const began = performance.now();
-    const outcome = await verify(receipt).catch((error) => (error instanceof Refusal ? error : new Refusal('malformed', String(error))));
-    if (outcome instanceof Refusal && outcome.kind === 'fork') this.source.fork ??= outcome;
-    if (signal.aborted) return;
+  /** @protected @param {import('../vouch.js').Basis | undefined} basis */
+  noteSuccess(basis) {
+    this.basis = basis;
+    this.refusal = undefined;
     this.trouble = '';
-    if (outcome instanceof Refusal) {
-      this.refusal = outcome;
-    } else {
-      this.refusal = undefined;
-      this.reading = outcome;
-      this.checkTime = performance.now() - began;
+  }
+
+  /** @protected @param {unknown} error */
+  noteFailure(error) {
+    if (!(error instanceof Refusal)) {
+      this.trouble = error instanceof Error ? error.message : String(error);
+      return;
+    }
+    if (error.kind === 'fork') this.source.fork ??= error;
+    this.refusal = error;
+    this.trouble = '';
+  }
+}
+
+/** Follows every change to a question's keys. */
+export class LiveFeed extends Feed {
+  /** @type {import('../vouch.js').Fact[]} */
+  facts = [];
+  /** Whether the range goes on beyond those keys. */
+  isPartial = false;
+  /** How many changes have been verified. */
+  changes = 0;
+  /** That of the latest proof. @type {import('../lib/view.js').Cost | undefined} */
+  cost;
+  #gapUntil = 0;
+
+  /** What to say if the watch has lately had to start again. */
+  get gap() {
+    return performance.now() < this.#gapUntil ? 'The list was proven afresh, so some changes before that were not shown one by one.' : '';
+  }
+
+  /** Runs until stopped. */
+  async watch() {
+    const { session, gateway } = this.source;
+    const watch = new Watch(session, gateway, this.question, { signal: this.restart() });
+    try {
+      for await (const event of watch) this.#take(event, watch);
+    } catch (error) {
+      this.noteFailure(error);
+      this.source.changed();
+    }
+  }
+
+  /** @param {import('../lib/watch.js').WatchEvent} event @param {Watch} watch */
+  #take(event, watch) {
+    if (event.kind === 'trouble') this.noteFailure(event.error);
+    if (event.kind === 'connected') this.trouble = '';
+    if (event.kind === 'state') this.isPartial = event.next !== undefined;
+    if (event.kind === 'state' && event.gap) this.#gapUntil = performance.now() + GAP_SHOWN;
+    if (event.kind === 'changes') this.changes += event.facts.length;
+    if ('cost' in event) this.cost = event.cost;
+    if ('facts' in event || event.kind === 'synced') {
+      // One write may bring more keys than the limit, just before the watch starts again.
+      const limit = 'keys' in this.question ? Infinity : this.question.limit ?? Infinity;
+      const { facts } = watch;
+      this.facts = facts.slice(0, limit);
+      this.isPartial ||= facts.length > limit;
+      this.noteSuccess(watch.basis);
     }
     this.source.changed();
+  }
+}
+
+/** Asks for a whole receipt now and then. A browser allows few connections to one host, so the page keeps to one stream. */
+export class PolledFeed extends Feed {
+  /** The latest reading that was accepted. @type {import('../vouch.js').Reading | undefined} */
+  reading;
+  /** How long its check took, in milliseconds. */
+  checkTime = 0;
+
+  /** Asks again each time that `due` settles, until stopped. @param {() => Promise<unknown>} due */
+  async poll(due) {
+    const { gateway } = this.source;
+    const signal = this.restart();
+    while (!signal.aborted) {
+      const mirror = gateway.current;
+      try {
+        await this.#ask(signal);
+      } catch (error) {
+        if (signal.aborted) return;
+        this.noteFailure(error);
+        gateway.leave(mirror);
+      }
+      this.source.changed();
+      await due();
+    }
+  }
+
+  /** @param {AbortSignal} signal */
+  async #ask(signal) {
+    const { gateway, session } = this.source;
+    const check = session.expect(this.question, { signal });
+    const receipt = await gateway.get(this.question, session.seen, signal);
+    const began = performance.now();
+    const reading = await check(receipt);
+    signal.throwIfAborted();
+    this.reading = reading;
+    this.checkTime = performance.now() - began;
+    this.noteSuccess(reading.basis);
   }
 }

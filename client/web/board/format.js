@@ -1,5 +1,6 @@
 // Turns bytes and numbers into text for people.
 
+import { visible } from '../lib/text.js';
 import { textOf } from '../vouch.js';
 
 /** @typedef {import('../vouch.js').Bytes} Bytes */
@@ -9,13 +10,6 @@ export const hex = (bytes) => Array.from(bytes, (b) => b.toString(16).padStart(2
 
 /** @param {Bytes} digest */
 export const fingerprint = (digest) => hex(digest.subarray(0, 8)).replace(/(.{4})(?!$)/g, '$1 ');
-
-/** Cuts text to length, and spells out the characters that could hide or reorder it. @param {string} text */
-export function visible(text, most = 2000) {
-  const cut = text.length > most ? `${text.slice(0, most)}…` : text;
-  return cut.replace(/[\p{Cc}\p{Bidi_Control}\u200b\u2060\ufeff]/gu, (c) =>
-    (c === '\n' ? '\\n' : `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`));
-}
 
 /** @param {Bytes} bytes */
 export const display = (bytes) => visible(textOf(bytes) ?? `0x${hex(bytes.subarray(0, 1001))}`);
@@ -62,9 +56,11 @@ export function duration(ms) {
 /** The size of a reading's answers, less the keys and values that they return. @param {import('../vouch.js').Reading} reading */
 export function proofSize({ answers, chains }) {
   const returned = chains.flatMap(({ entries }) => entries).reduce((n, e) => n + (e.value ? e.key.length + e.value.length : 0), 0);
-  const size = answers.reduce((n, answer) => n + answer.length, 0) - returned;
-  return size < 1000 ? `${size} B` : `${(size / 1000).toFixed(1)} kB`;
+  return byteSize(answers.reduce((n, answer) => n + answer.length, 0) - returned);
 }
+
+/** @param {number} size */
+export const byteSize = (size) => (size < 1000 ? `${size} B` : `${(size / 1000).toFixed(1)} kB`);
 
 /** @param {number} ms */
 export const milliseconds = (ms) => `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;

@@ -1,14 +1,18 @@
 // One key's own proof: its verdict, figures, chain and receipt.
 
+import { visible } from '../lib/text.js';
 import { receiptOf, textOf } from '../vouch.js';
 import { explain } from './banner.js';
 import { element, find, setBadge, setText } from './dom.js';
-import { Feed } from './feed.js';
-import { display, duration, fieldsOf, fingerprint, milliseconds, proofSize, visible } from './format.js';
+import { PolledFeed } from './feed.js';
+import { display, duration, fieldsOf, fingerprint, milliseconds, proofSize } from './format.js';
 
 /** @typedef {import('../vouch.js').Bytes} Bytes @typedef {import('../vouch.js').Reading} Reading */
 
-const REFRESH = 1000, SUGGESTIONS = 6, MAX_FIELDS = 40;
+const REFRESH = 1000;
+const SOONEST_REFRESH = 250;
+const SUGGESTIONS = 6;
+const MAX_FIELDS = 40;
 
 /** Says why an entry settles the question. @param {Reading} reading @param {boolean} hashed */
 function describeEntry({ facts: [fact], chains: [{ entries: [{ key, next }] }] }, hashed) {
@@ -46,9 +50,9 @@ function fieldRows(fact) {
 export class Inspector {
   /** @type {Bytes | undefined} */
   key;
-  /** @type {Feed | undefined} */
+  /** @type {PolledFeed | undefined} */
   #feed;
-  /** Keys that start like an absent one. @type {Feed | undefined} */
+  /** Keys that start like an absent one. @type {PolledFeed | undefined} */
   #nearby;
   /** @type {Reading | undefined} */
   #drawn;
@@ -70,7 +74,7 @@ export class Inspector {
   select(key) {
     this.stop();
     this.key = key;
-    this.#feed = new Feed(this.source, { keys: [key] });
+    this.#feed = new PolledFeed(this.source, { keys: [key] });
     this.#nearby = undefined;
     this.resume();
     this.source.changed();
@@ -100,7 +104,7 @@ export class Inspector {
 
   resume() {
     this.#feed?.poll(() => new Promise((resolve) => {
-      this.#wake = () => resolve(undefined);
+      setTimeout(() => { this.#wake = () => resolve(undefined); }, SOONEST_REFRESH);
       setTimeout(resolve, REFRESH);
     }));
   }
@@ -112,7 +116,7 @@ export class Inspector {
     if (!feed || !key) return;
     const { reading, state } = feed, fact = reading?.facts[0], watched = this.watchlist.has(key);
     // Keep step with the list, so that the two do not show different values for long.
-    if (reading && state === 'verified' && reading.basis.issued < (this.watchlist.feed?.reading?.basis.issued ?? 0)) this.#wake();
+    if (reading && state === 'verified' && reading.basis.issued < this.watchlist.updated(key)) this.#wake();
 
     find('#inspector').dataset.state = state;
     setText(find('#proof-key'), display(key));
@@ -141,7 +145,7 @@ export class Inspector {
       // Symbols are mostly in capitals, and phones type in lower case.
       const retry = this.#nearby?.reading?.facts.length === 0 && capitals.length > 0 && String(this.#nearby.reading.range?.from) !== String(capitals);
       if (!this.#nearby || retry) {
-        const nearby = (this.#nearby = new Feed(this.source, { prefix: retry ? capitals : key, limit: SUGGESTIONS }));
+        const nearby = (this.#nearby = new PolledFeed(this.source, { prefix: retry ? capitals : key, limit: SUGGESTIONS }));
         nearby.poll(async () => nearby.stop());
       }
     }

@@ -2,15 +2,16 @@
 // neither a mirror nor the URL has any say in them.
 
 import { loadTrust, Session } from '../vouch.js';
+import { AlteringGateway } from './alter.js';
 import { renderBanner } from './banner.js';
-import { find, setText } from './dom.js';
+import { find, oncePerFrame, setText } from './dom.js';
 import { fingerprint, hex, sentence } from './format.js';
-import { Gateway } from './gateway.js';
 import { Inspector } from './inspector.js';
 import { Watchlist } from './watchlist.js';
 
 const HOME = new URL('..', import.meta.url);
-const TICK = 200, MAX_KEY = 1024;
+const TICK = 200;
+const MAX_KEY = 1024;
 
 /** @param {string} title @param {string} text */
 function notify(title, text) {
@@ -42,14 +43,16 @@ function listenForSearches(inspect) {
 
 /** @param {import('../vouch.js').Trust} trust */
 function start(trust) {
+  const changed = oncePerFrame(render);
   /** @type {import('./feed.js').Source} */
-  const source = { gateway: new Gateway(mirrors()), session: new Session(trust), altering: false, changed: render };
+  const source = { gateway: new AlteringGateway(mirrors()), session: new Session(trust), changed };
   const watchlist = new Watchlist(source, (key) => inspector.open(key));
   const inspector = new Inspector(source, watchlist);
 
   function render() {
-    const [first] = watchlist.keys, sideBySide = find('#inspector').offsetWidth > 0;
-    if (first && !inspector.key && sideBySide) return inspector.select(first);
+    const [first] = watchlist.keys;
+    const isBesideList = () => find('#inspector').offsetWidth > 0;
+    if (first && !inspector.key && isBesideList()) inspector.select(first);
     renderBanner(watchlist.feed);
     watchlist.render(inspector.key);
     inspector.render();
@@ -70,19 +73,20 @@ function start(trust) {
       watchlist.resume();
       inspector.resume();
     }
-    render();
+    changed();
   }
 
   const tamper = /** @type {HTMLInputElement} */ (find('#tamper'));
   tamper.addEventListener('change', () => {
-    source.altering = tamper.checked;
+    source.gateway.altering = tamper.checked;
     reconnect();
   });
   document.addEventListener('visibilitychange', reconnect);
   listenForSearches((key) => inspector.open(key));
+  find('#range').hidden = trust.hashed;
   setText(find('#dictionary'), trust.name);
   find('#board').hidden = find('#tamper-switch').hidden = false;
-  setInterval(render, TICK);
+  setInterval(changed, TICK);
   reconnect();
 }
 

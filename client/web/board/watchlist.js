@@ -1,23 +1,34 @@
 // The live table, and the reader's choice of keys for it.
 
 import { copyOf, find, setBadge, setText } from './dom.js';
-import { Feed } from './feed.js';
-import { display, duration, hex, milliseconds, proofSize, summarize } from './format.js';
+import { LiveFeed } from './feed.js';
+import { byteSize, display, duration, hex, milliseconds, summarize } from './format.js';
 
 /** @typedef {import('../vouch.js').Bytes} Bytes */
 
 const FIRST_KEYS = 10;
 // Keys travel in a URL, three characters to a byte, and a gateway takes 64 KiB of headers.
-const MAX_KEYS = 50, MAX_KEY_BYTES = 16_000;
+const MAX_KEYS = 50;
+const MAX_KEY_BYTES = 16_000;
 
 /** @param {Bytes[]} keys */
 const fits = (keys) => keys.length <= MAX_KEYS && keys.reduce((n, key) => n + key.length, 0) <= MAX_KEY_BYTES;
 
+const rangeInput = () => /** @type {HTMLInputElement} */ (find('#range input'));
+
+/** Reads what the reader typed: FROM..TO, where either may be left out, or else a prefix. @param {string} text */
+function parseRange(text) {
+  const at = text.indexOf('..');
+  return at < 0 ? { prefix: text } : { from: text.slice(0, at), to: text.slice(at + 2) };
+}
+
 export class Watchlist {
-  /** @type {Feed | undefined} */
+  /** @type {LiveFeed | undefined} */
   feed;
   /** The reader's keys. Until there is a choice, the list follows the dictionary's first keys. @type {Bytes[] | undefined} */
   #chosen;
+  /** The prefix or range that is listed in place of those keys, as the reader typed it. */
+  #range = '';
   /** @type {Map<string, HTMLElement>} */
   #rows = new Map();
   /** @type {import('../vouch.js').Fact[] | undefined} */
@@ -28,12 +39,23 @@ export class Watchlist {
     this.source = source;
     this.inspect = inspect;
     this.storageKey = `vouch-watchlist-${hex(source.session.trust.id)}`;
-    find('#reset').addEventListener('click', () => this.#choose(undefined));
+    find('#reset').addEventListener('click', () => this.#reset());
+    find('#range').addEventListener('submit', (event) => {
+      event.preventDefault();
+      this.#show(this.#chosen, rangeInput().value);
+    });
     this.#follow(this.#saved());
   }
 
   get keys() {
-    return this.#chosen ?? this.feed?.reading?.facts.slice(0, FIRST_KEYS).map(({ key }) => key) ?? [];
+    if (this.#chosen) return this.#chosen;
+    return this.feed?.facts.slice(0, this.#range ? MAX_KEYS : FIRST_KEYS).map(({ key }) => key) ?? [];
+  }
+
+  /** Returns when the value that the list shows for a key was set, or 0. @param {Bytes} key */
+  updated(key) {
+    const fact = this.feed?.facts.find((other) => hex(other.key) === hex(key));
+    return fact?.present ? fact.updated : 0;
   }
 
   /** @param {Bytes} key */
@@ -69,6 +91,18 @@ export class Watchlist {
     } catch {
       // Without storage the choice lasts as long as the page.
     }
+    this.#show(keys, '');
+  }
+
+  /** Goes back from a range to the reader's keys, or from those to the dictionary's first. */
+  #reset() {
+    this.#choose(this.#range ? this.#chosen : undefined);
+  }
+
+  /** @param {Bytes[] | undefined} keys @param {string} range */
+  #show(keys, range) {
+    this.#range = range;
+    rangeInput().value = range;
     this.#follow(keys);
     this.resume();
     this.source.changed();
@@ -78,9 +112,10 @@ export class Watchlist {
   #follow(keys) {
     this.feed?.stop();
     this.#chosen = keys;
-    if (keys?.length) this.feed = new Feed(this.source, { keys });
+    if (this.#range) this.feed = new LiveFeed(this.source, { ...parseRange(this.#range), limit: MAX_KEYS });
+    else if (keys?.length) this.feed = new LiveFeed(this.source, { keys });
     else if (keys || this.source.session.trust.hashed) this.feed = undefined;
-    else this.feed = new Feed(this.source, { prefix: new Uint8Array(), limit: FIRST_KEYS });
+    else this.feed = new LiveFeed(this.source, { prefix: '', limit: FIRST_KEYS });
   }
 
   resume() {
@@ -89,7 +124,7 @@ export class Watchlist {
 
   /** @param {Bytes | undefined} selected */
   render(selected) {
-    const { reading, state = 'waiting', checkTime = 0 } = this.feed ?? {}, facts = reading?.facts;
+    const { facts, cost, state = 'waiting', changes = 0, gap = '' } = this.feed ?? {};
     if (facts !== this.#drawn) this.#draw(facts ?? []);
     this.#drawn = facts;
     for (const fact of facts ?? []) {
@@ -99,9 +134,11 @@ export class Watchlist {
       setBadge(find('.badge', row), state);
       setText(find('.age', row), fact.present ? `set ${duration(Date.now() - fact.updated)} ago` : '');
     }
-    setText(find('#cost'), reading && state === 'verified' ? `${proofSize(reading)} of proof, checked in ${milliseconds(checkTime)}` : '');
+    const counted = changes > 0 ? `${changes.toLocaleString('en')} ${changes === 1 ? 'change' : 'changes'} verified. ` : '';
+    setText(find('#cost'), cost && state === 'verified' ? `${counted}Last proof: ${byteSize(cost.bytes)}, checked in ${milliseconds(cost.milliseconds)}` : '');
+    setText(find('#gap'), gap);
     setText(find('#extent'), this.#extent());
-    find('#reset').hidden = !this.#chosen;
+    find('#reset').hidden = !this.#chosen && !this.#range;
   }
 
   /** Keeps each key's element, so that focus and a press in progress outlast an update. @param {import('../vouch.js').Fact[]} facts */
@@ -133,15 +170,22 @@ export class Watchlist {
   }
 
   #extent() {
-    const reading = this.feed?.reading;
     if (!this.feed) {
       const why = this.source.session.trust.hashed ? 'This dictionary hides its keys’ names, so it cannot be listed.' : 'The watchlist is empty.';
       return `${why} Search for a key to add it.`;
     }
-    if (!reading) return 'Nothing is shown until it has been verified.';
+    if (!this.feed.basis) return 'Nothing is shown until it has been verified.';
+    if (this.#range) return this.#rangeExtent(this.feed);
     if (this.#chosen) return 'Your keys, remembered in this browser.';
-    if (reading.next) return 'The dictionary’s first keys. Search to add any other.';
+    if (this.feed.isPartial) return 'The dictionary’s first keys. Search to add any other.';
     if (this.feed.state !== 'verified') return 'The whole dictionary, as last verified.';
-    return reading.facts.length > 0 ? 'Proven complete: the dictionary has no other key.' : 'Proven empty. Keys will appear here as they are written.';
+    return this.feed.facts.length > 0 ? 'Proven complete: the dictionary has no other key.' : 'Proven empty. Keys will appear here as they are written.';
+  }
+
+  /** @param {LiveFeed} feed */
+  #rangeExtent({ isPartial, state, facts }) {
+    if (isPartial) return 'The first keys of the range. Narrow it to see others.';
+    if (state !== 'verified') return 'The whole range, as last verified.';
+    return facts.length > 0 ? 'Proven complete: the range has no other key.' : 'The range is proven empty. Keys will appear here as they are written.';
   }
 }

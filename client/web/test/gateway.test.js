@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Gateway } from '../board/gateway.js';
+import { Gateway } from '../lib/gateway.js';
 
 /** Returns what the board makes of a refusal. @param {import('node:test').TestContext} t @param {unknown} error */
 async function refusal(t, error) {
