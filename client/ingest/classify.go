@@ -88,7 +88,7 @@ func classifyBadRow(t lineTraits) rowKind {
 
 // isSentence reports whether the first cell is much longer than those above it.
 func (t lineTraits) isSentence() bool {
-	return t.rowsAbove > 0 && t.words >= t.usualWords+2
+	return t.words >= t.usualWords+2
 }
 
 // isSentenceUnderCodes matches a sentence in a column of single words, such as symbols.

@@ -1,6 +1,9 @@
 package ingest
 
-import "testing"
+import (
+	"slices"
+	"testing"
+)
 
 // lineUnder describes the last line of a comma-separated text, whose first line is
 // the header. The lines between are taken for rows, or for footers if they start with "!".
@@ -70,6 +73,35 @@ func TestLinesUnderATableAreClassified(t *testing.T) {
 		{"lone label", list("k,v", "A,1", "Two words,"), doubtfulRow},
 		{"lone label set apart", list("k,v", "A a,1", "", "Two words,"), doubtfulRow},
 
+		{"total under symbols", list("k,v", "A,1", "Account Total,2"), totalRow},
+		{"total with a gap, under names", list("k,v,w", "A a,1,2", "Account Total,,3"), totalRow},
+		{"total under a symbol named SUM", list("k,v", "SUM,1", "Account Total,2"), totalRow},
+		{"TOTAL that adds up", list("k,v", "A,1.50", "B,2.50", "TOTAL,4.00"), totalRow},
+		{"TOTAL that may be a ticker", list("k,v,w", "A,1,2", "TOTAL,,3"), doubtfulRow},
+		{"total with no figures", list("k,v,w", "A,1,2", "Account Total,,"), doubtfulRow},
+		{"full total under names", list("k,v", "A a,1", "Account Total,2"), doubtfulRow},
+		{"Total first, under symbols", list("k,v", "A,1", "Total Value,2"), doubtfulRow},
+		{"Total first, with a gap", list("k,v,w", "A a,1,2", "Total Value,,2"), doubtfulRow},
+		{"company named Total", list("k,v", "A a,1", "B b,1", "Total Energy,2"), plainRow},
+		{"company named Total, with a usual gap", list("k,v,w", "A a,,2", "B b,1,2", "Total Energy,,2"), plainRow},
+		{"totals are usual here", list("k,v", "Crude Total,1", "B b,1", "Gas Total,2"), plainRow},
+		{"remarks are usual here", list("k,v", "a: b,1", "C,1", "c: d,2"), plainRow},
+		{"SUM is a symbol here", list("k,v", "SUM,1", "B,1", "Total,2"), plainRow},
+
+		{"sum under any label", list("k,v,w", "A,1,1.50", "B,1,2.50", "All,,4.00"), doubtfulRow},
+		{"sum beside a ticker", list("k,v,w", "A,1,1.50", "B,1,2.50", "C,,4.00"), plainRow},
+		{"sum beside a date", list("k,v,w", "A,1,1.50", "B,1,2.50", "2026-01-31,,4.00"), plainRow},
+		{"sum in a full row", list("k,v,w", "A,1,1.50", "B,1,2.50", "All,1,4.00"), plainRow},
+		{"nearly a sum", list("k,v,w", "A,1,1.50", "B,1,2.50", "All,,4.10"), plainRow},
+		{"sum of one amount", list("k,v,w", "A,1,4.00", "B,1,0", "All,,4.00"), plainRow},
+		{"sum of small whole numbers", list("k,v,w", "A,1,2", "B,1,2", "All,,4"), plainRow},
+		{"sum of small fractions", list("k,v,w", "A,1,0.25", "B,1,0.25", "All,,0.50"), plainRow},
+		{"sum of a long table", slices.Concat(list("k,v,w"), slices.Repeat(list("A,1,1"), maxSummedRows+1), list("All,,1001")), plainRow},
+
+		{"long name cut short", list("k,v", "A a a a a a a a,1", "B b b b b b b b"), plainRow},
+		{"long text in a row with no key", list("k,v,w", "A,1,2", ",1,a b c d e f g h"), plainRow},
+		{"dashes beside a number", list("k,v,w", "A,1,2", "---,1"), plainRow},
+		{"symbol with a hash, cut short", list("k,v,w", "A,1,2", "#B,"), plainRow},
 		{"row cut short", list("k,v", "A,1", "B"), plainRow},
 		{"row cut short after a blank", list("k,v", "A,1", "", "B"), plainRow},
 		{"name cut short", list("k,v", "A a,1", "B b"), plainRow},
@@ -83,6 +115,12 @@ func TestLinesUnderATableAreClassified(t *testing.T) {
 		{"rule with a cell too many", list("k,v", "A,1", "---,---,---"), footerLine},
 		{"short remark", list("k,v,w", "A,1,2", "Made:,1"), footerLine},
 		{"short total", list("k,v,w", "A,1,2", "Total,1"), footerLine},
+		{"short count", list("k,v,w", "A,1,2", "Count,1"), footerLine},
+		{"short total of an account", list("k,v,w", "A,1,2", "Account Total,1"), footerLine},
+		{"remark with another separator in its prose", list("k,v", "A,1", "Made: one; two"), footerLine},
+		{"remark with quotes, in one column", list("k", "A", `"Made": today`), footerLine},
+		{"quoted rule", list("k,v", "A,1", `"-----",`), footerLine},
+		{"END", list("k,v", "A,1", "END"), footerLine},
 		{"end mark", list("k,v", "A,1", "EOF"), footerLine},
 		{"comment", list("k,v", "A,1", "#done"), footerLine},
 		{"phrase", list("k,v", "A,1", "(2 rows)"), footerLine},

@@ -165,15 +165,15 @@ func (d *decoder) undecided(out []byte) ([]byte, error) {
 		return out, notWestern()
 	}
 	d.o.note("not UTF-8, and read as Windows-1252; ingest.Options.Encoding overrides")
-	d.step = d.western
-	return d.western(out)
+	d.step = d.windows1252
+	return d.windows1252(out)
 }
 
 func notWestern() error {
 	return refuse(0, encodingHint, "the text is not UTF-8, and does not look Western in Windows-1252")
 }
 
-func (d *decoder) western(out []byte) ([]byte, error) {
+func (d *decoder) windows1252(out []byte) ([]byte, error) {
 	n := wordStart(d.raw)
 	if n == 0 && (d.err != nil || len(d.raw) >= chunkSize) {
 		n = len(d.raw)

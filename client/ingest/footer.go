@@ -149,7 +149,7 @@ func (f *footer) describe(r *record, columns int, separator string, makesRow boo
 		remark:          isRemark(first) && !f.remarks,
 		total:           isTotal(first) && !f.totals,
 		capitalised:     isCapitalised(first),
-		drawn:           makesRow && isRule(first) || !makesRow && isRule(r.line.text),
+		drawn:           isRule(r.line.text) || makesRow && isRule(first),
 		endMark:         isEndMark(r),
 		badQuoting:      r.err != nil,
 		// These two are costly, and matter only for a line that makes no row.

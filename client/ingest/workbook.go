@@ -44,7 +44,8 @@ func openWorkbook(data []byte, archive *zip.Reader, o *Options, limit int64) (te
 	return sheetText(book, sheet, limit)
 }
 
-// chooseSheet passes over hidden and empty sheets, unless one is named.
+// chooseSheet passes over hidden and empty sheets, and those that lack the columns
+// which are asked for, unless a sheet is named.
 func chooseSheet(book *excelize.File, o *Options) (string, error) {
 	names := book.GetSheetList()
 	if o.Sheet == "" && len(names) > 1 {
@@ -55,6 +56,10 @@ func chooseSheet(book *excelize.File, o *Options) (string, error) {
 		})
 		if len(names) == 0 {
 			return first, nil
+		}
+		withColumns := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !hasHeader(book, name, o) })
+		if len(withColumns) > 0 {
+			names = withColumns
 		}
 	}
 	i, err := choosePart(names, "sheet", o)
@@ -76,6 +81,21 @@ func isEmptySheet(book *excelize.File, name string) bool {
 		}
 	}
 	return true
+}
+
+// hasHeader reports whether a row near the top of a sheet names the columns asked for.
+func hasHeader(book *excelize.File, name string, o *Options) bool {
+	rows, err := book.Rows(name)
+	if err != nil || o.NoHeader {
+		return false
+	}
+	defer func() { _ = rows.Close() }()
+	for line := 1; line <= o.StartLine+windowLines && rows.Next(); line++ {
+		if cells, _ := rows.Columns(); namesAll(cells, askedFields(o)) {
+			return true
+		}
+	}
+	return false
 }
 
 func sheetText(book *excelize.File, sheet string, limit int64) (io.Reader, error) {

@@ -74,9 +74,14 @@ func TestSheetIsReadLikeItsExport(t *testing.T) {
 		{name: "text with separators", in: workbookOf(t, quoteRows[0], []any{"AAA", "1,\"5\"\n;"}), o: prices, want: list("AAA=1,\"5\"\n;")},
 		{name: "last cells empty", in: workbookOf(t, quoteRows[0], []any{"AAA"}, quoteRows[2]), o: prices, want: list("AAA=", "BBB=2")},
 		{name: "empty and hidden sheets", in: withNotes(false), o: prices, want: twoPrices, notes: list(`sheet "Prices"`)},
+		{name: "only sheet with the columns", in: withNotes(true), o: prices, want: twoPrices, notes: list(`sheet "Prices"`)},
 		{name: "chosen sheet", in: withNotes(true), o: Options{Value: "price", Sheet: "prices"}, want: twoPrices},
 	})
+	twoDays := saved(t, func(book *excelize.File) error {
+		return errors.Join(setRows(book, "Monday", quoteRows...), setRows(book, "Tuesday", quoteRows...))
+	})
 	checkRefusals(t, []refusal{
+		{name: "two sheets with the columns", in: twoDays, o: prices, words: list(`"Monday", "Tuesday"`)},
 		{name: "two sheets", in: withNotes(true), words: list("ingest.Options.Sheet", `"Prices", "Notes"`)},
 		{name: "no such sheet", in: withNotes(true), o: Options{Sheet: "Costs"}, words: list(`no sheet is named "Costs"`)},
 	})
