@@ -10,7 +10,7 @@ import (
 // arrays by their positions, which count from 0, or back from -1. A name may hold
 // dots itself, so a path is split into steps only when it meets an object.
 
-var bracketedStep = regexp.MustCompile(`\[(\d+)\]|\[\*?\]`)
+var bracketedStep = regexp.MustCompile(`\[(-?\d+)\]|\[\*?\]`)
 
 // plainPath rewrites the spellings of jq and JSONPath, such as $.data[0].p.
 func plainPath(path string) string {

@@ -30,7 +30,7 @@ func serviceShapes() []reading {
 			in: linesOf(`{"stream":"aaa@q","data":{"s":"AAA","b":"1"}}`, `{"stream":"bbb@q","data":{"s":"BBB","b":"2"}}`)},
 		{name: "nested fields by their last names", o: fields("s", "b"), want: list("AAA=1"), notes: list(`rows are in "data"`),
 			in: linesOf(`{"stream":"aaa@q","data":{"s":"AAA","b":"1"}}`)},
-		{name: "paths as jq spells them", o: fields("$.data[].s", ".data[].b[0]"), want: list("AAA=1"),
+		{name: "paths as jq spells them", o: fields("$.data[].s", ".data[].b[-2]"), want: list("AAA=1"),
 			in: linesOf(`{"data":[{"s":"AAA","b":[1,9]}]}`)},
 		{name: "batches", o: fields("s", "p"), want: twoPrices,
 			in: linesOf(`{"type":"trade","data":[{"s":"AAA","p":1},{"s":"BBB","p":2}]}`, `{"type":"ping"}`)},

@@ -35,22 +35,26 @@ func (s *survey) add(m *message, top node) {
 	}
 	s.tuples = s.tuples || top.value.isTuple()
 	if s.messages <= maxSurveyed {
-		s.addPaths(top.value, "", 0, nil)
+		s.addPathsOfNode(top, "", 0, nil)
 	}
 }
 
 func (s *survey) justGrewLong() bool { return s.grew && s.ordinary == longWithoutRows }
 
 func (s *survey) addPaths(v jsonValue, path string, level int, columns []string) {
-	const itemsShown = 12
-	if len(s.paths) == maxPaths || level > maxRowDepth {
-		return
+	if len(s.paths) < maxPaths && level <= maxRowDepth {
+		n, _ := newNode(v.unwrapped())
+		s.addPathsOfNode(n, path, level, columns)
 	}
-	if v = v.unwrapped(); v.isScalar() && !slices.Contains(s.paths, path) {
+}
+
+func (s *survey) addPathsOfNode(n node, path string, level int, columns []string) {
+	const itemsShown = 12
+	v, members := n.value, n.members
+	if v.isScalar() && !slices.Contains(s.paths, path) {
 		s.paths = append(s.paths, strings.Clone(path))
 	}
 	inside := func(step string) string { return strings.TrimPrefix(path+"."+step, ".") }
-	members, _ := v.members()
 	for _, m := range members[:min(len(members), maxPaths)] {
 		s.addPaths(m.value, inside(m.name), level+1, columnsFor(m, members))
 	}

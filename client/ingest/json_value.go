@@ -65,8 +65,8 @@ func (v jsonValue) members() ([]member, error) {
 	if !v.isObject() {
 		return nil, nil
 	}
-	members := make([]member, 0, 8)
-	seen := map[string]bool{}
+	// A wide object takes many times its size once split, so nothing is grown in steps.
+	members := make([]member, 0, v.countMembers())
 	for rest := v[1:]; len(rest) > 1; {
 		n := valueEnd(rest)
 		label := rest[:n]
@@ -74,16 +74,38 @@ func (v jsonValue) members() ([]member, error) {
 		if err != nil {
 			return nil, err
 		}
-		if seen[name] {
-			return nil, refuse(0, "", "the object has two members named %s", quote(name))
-		}
-		seen[name] = true
 		rest = rest[n+1:]
 		n = valueEnd(rest)
 		members = append(members, member{name: name, label: string(label), value: rest[:n]})
 		rest = rest[n+1:]
 	}
+	if name, found := repeatedMember(members); found {
+		return nil, refuse(0, "", "the object has two members named %s", quote(name))
+	}
 	return members, nil
+}
+
+func (v jsonValue) countMembers() int {
+	namesAndValues := 0
+	for rest := v[1:]; len(rest) > 1; rest = rest[valueEnd(rest)+1:] {
+		namesAndValues++
+	}
+	return namesAndValues / 2
+}
+
+func repeatedMember(members []member) (name string, found bool) {
+	const usualMembers = 32 // These need no allocation.
+	names := slices.Grow(make([]string, 0, usualMembers), len(members))
+	for _, m := range members {
+		names = append(names, m.name)
+	}
+	slices.Sort(names)
+	for i := 1; i < len(names); i++ {
+		if names[i] == names[i-1] {
+			return names[i], true
+		}
+	}
+	return "", false
 }
 
 func memberNamed(members []member, name string) jsonValue {

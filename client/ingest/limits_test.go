@@ -35,6 +35,14 @@ func zipBomb(t *testing.T, name string, statedSize uint64) string {
 	return b.String()
 }
 
+func wideObject(members int) string {
+	b := []byte(`{"a":0`)
+	for i := range members {
+		b = fmt.Appendf(b, `,"%d":0`, i)
+	}
+	return string(b) + "}"
+}
+
 func TestBombsAreRefusedWithLittleMemory(t *testing.T) {
 	const mostAllocated = 64 * mebibyte
 	const zstdHugeWindow = "\x28\xb5\x2f\xfd\x00\xa8\x09\x00\x00A"
@@ -50,6 +58,7 @@ func TestBombsAreRefusedWithLittleMemory(t *testing.T) {
 		{name: "deep arrays", in: strings.Repeat("[", 8*mebibyte), line: 1, words: list("10,000 levels")},
 		{name: "deep objects", in: strings.Repeat(`{"a":`, mebibyte), line: 1, words: list("10,000 levels")},
 		{name: "deep events", in: "data: " + strings.Repeat("[", mebibyte), line: 1, words: list("10,000 levels")},
+		{name: "wide object", in: wideObject(300_000), words: list("no message has")},
 		{name: "deep row", in: strings.Repeat(`{"a":`, 9000) + `{"price":1}` + strings.Repeat("}", 9000), words: list("no message has")},
 	} {
 		t.Run(c.name, func(t *testing.T) {
