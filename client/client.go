@@ -55,6 +55,10 @@ type Config struct {
 
 	// MaxAge, unless 0, refuses answers issued longer ago, even if not yet expired.
 	MaxAge time.Duration
+	// MaxValueAge, unless 0, withholds each value that was last written that long ago or
+	// longer, by this client's clock. A read then returns [ErrValueTooOld] together with
+	// its results, and a scan or a watch yields it with the result and goes on.
+	MaxValueAge time.Duration
 	// Mirror, unless empty, names the only mirror to ask.
 	Mirror string
 	// Timeout bounds the time to get and verify each page of an answer: 5 s by default.
@@ -92,7 +96,7 @@ func New(c Config) (*Client, error) {
 	switch {
 	case c.Conn == nil:
 		return nil, errors.New("the client has no connection")
-	case c.MaxAge < 0 || c.Timeout < 0 || c.WriteTimeout < 0:
+	case c.MaxAge < 0 || c.MaxValueAge < 0 || c.Timeout < 0 || c.WriteTimeout < 0:
 		return nil, fmt.Errorf("%w: an age or time-out is negative", ErrInvalid)
 	case c.Mirror != "" && events.CheckName(c.Mirror) != nil:
 		return nil, invalid(events.CheckName(c.Mirror))

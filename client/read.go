@@ -19,6 +19,7 @@ type Result struct {
 	Present bool
 	Value   []byte
 	Updated time.Time // when the publisher accepted the value
+	TooOld  bool      // the key is present, but its value is withheld: see [Config.MaxValueAge]
 
 	Epoch           uint64
 	Issued, Expires time.Time
@@ -30,17 +31,22 @@ type Result struct {
 // MarshalJSON returns the object that the command line prints.
 func (r Result) MarshalJSON() ([]byte, error) {
 	fact := events.Fact{Key: r.Key, Present: r.Present, Value: r.Value, Updated: r.Updated}
+	row := fact.Row()
+	if r.TooOld {
+		row.Value = nil
+	}
 	var b bytes.Buffer
 	e := json.NewEncoder(&b)
 	e.SetEscapeHTML(false)
 	err := e.Encode(struct {
 		events.Row
+		TooOld     bool   `json:"too_old,omitempty"`
 		Epoch      uint64 `json:"epoch"`
 		Issued     string `json:"issued"`
 		Expires    string `json:"expires"`
 		Mirror     string `json:"mirror"`
 		ProofBytes int    `json:"proof_bytes"`
-	}{fact.Row(), r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Mirror, r.ProofBytes})
+	}{row, r.TooOld, r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Mirror, r.ProofBytes})
 	return b.Bytes(), err
 }
 
@@ -103,7 +109,7 @@ func Prefix(prefix string) Range {
 // result and [ErrAbsent].
 func (c *Client) Get(ctx context.Context, key string) (Result, error) {
 	answer, err := c.Lookup(ctx, key)
-	if err != nil {
+	if answer == nil {
 		return Result{}, err
 	}
 	if !answer.Results[0].Present {
@@ -119,7 +125,7 @@ func (c *Client) Lookup(ctx context.Context, keys ...string) (*Answer, error) {
 	if err != nil {
 		return nil, invalid(err)
 	}
-	return c.collect(ctx, reading, nil)
+	return c.checkValueAges(c.collect(ctx, reading, nil))
 }
 
 // LookupRange returns every key in a range, in order and all from one epoch.
@@ -128,7 +134,7 @@ func (c *Client) LookupRange(ctx context.Context, r Range) (*Answer, error) {
 	if err != nil {
 		return nil, invalid(err)
 	}
-	return c.collect(ctx, reading, nil)
+	return c.checkValueAges(c.collect(ctx, reading, nil))
 }
 
 // collect gets the remaining pages of a reading. replies holds the pages so far.
@@ -152,7 +158,7 @@ func (c *Client) collect(ctx context.Context, reading *events.Reading, replies [
 }
 
 // Scan is like LookupRange, but holds one page at a time. The range is complete
-// only if the iteration ends without an error.
+// only if the iteration ends without an error other than [ErrValueTooOld].
 func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
 		reading, err := c.verifier.ReadRange(r.From, r.To)
@@ -171,7 +177,8 @@ func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
 				basis = page.Basis
 			}
 			for _, result := range page.results(c.dictionary, basis) {
-				if !yield(result, nil) {
+				tooOld := c.checkValueAge(&result)
+				if !yield(result, tooOld) {
 					return
 				}
 			}

@@ -31,6 +31,9 @@ func (e *LapseError) Unwrap() error { return ErrExpired }
 // Watch yields a [LapseError]; if there is no first proof, the reason why. A caller
 // that goes on gets the whole state again when proofs resume. The iteration ends
 // with ctx, or after [ErrInvalid] or a [ForkError].
+//
+// With [Config.MaxValueAge], a value that is too old comes as a result marked TooOld,
+// with [ErrValueTooOld]. So does one that grows too old later, at that moment.
 func (c *Client) Watch(ctx context.Context, keys ...string) iter.Seq2[Result, error] {
 	if keys == nil {
 		keys = []string{} // no keys at all is an error, and not the range of all keys

@@ -91,6 +91,7 @@ func (w *watcher) takePushes(ctx context.Context) error {
 		if !w.lapsed {
 			until = earlier(until, now.Add(w.untilLapse()))
 		}
+		until = now.Add(w.values.untilCheck(w.client.config.Now(), until.Sub(now)))
 		if w.hasEventsDue() || !now.Before(until) {
 			return nil
 		}

@@ -32,6 +32,8 @@ type watcher struct {
 	outbox    outbox
 	synced    *events.Basis // of the last Synced event; nil if the next is due at once
 
+	values agingValues
+
 	plan    requestPlan
 	request *pushRequest // the one under way, or nil
 
@@ -42,6 +44,7 @@ type watcher struct {
 
 func (c *Client) newWatcher(options WatchOptions) (*watcher, error) {
 	w := &watcher{client: c, options: options, outbox: outbox{merges: !options.Every}, plan: requestPlan{every: options.Every}}
+	w.values.limit = valueAge(c.config.MaxValueAge)
 	if options.Keys != nil && options.Range != (Range{}) {
 		return nil, errors.New("a watch has both keys and a range")
 	}
@@ -89,7 +92,9 @@ func (w *watcher) run(ctx context.Context, yield func(WatchEvent, error) bool) {
 			return
 		}
 		w.trouble = cmp.Or(err, w.trouble)
-		if !w.report(yield) {
+		// While a slow caller takes its events, newer values may arrive and wait unread.
+		readUpTo := w.client.config.Now()
+		if !w.report(yield) || !w.reportOldValues(readUpTo, yield) {
 			return
 		}
 	}
@@ -134,13 +139,28 @@ func (w *watcher) yieldEvents(yield func(WatchEvent, error) bool) bool {
 		defer w.client.latest.persist()
 	}
 	for _, event := range due {
-		if !yield(event, nil) {
+		var tooOld error
+		if event.Kind == Changed {
+			tooOld = w.values.show(&event.Result, w.client.config.Now())
+		}
+		if !yield(event, tooOld) {
 			return false
 		}
 	}
 	// If the proof ran out, or nearly, while the caller was busy, it gets a moment to be renewed.
 	if len(due) > 0 {
 		w.graceUntil = time.Now().Add(min(time.Second, w.client.config.Timeout, w.freshFor()/2))
+	}
+	return true
+}
+
+// reportOldValues tells the caller of the values that have grown too old since it got them.
+func (w *watcher) reportOldValues(now time.Time, yield func(WatchEvent, error) bool) bool {
+	for _, r := range w.values.takeOld(now) {
+		tooOld := w.values.limit.check(&r, now)
+		if !yield(WatchEvent{Result: r}, tooOld) {
+			return false
+		}
 	}
 	return true
 }

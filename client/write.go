@@ -174,6 +174,10 @@ func errorFromAck(ack *events.Ack) error {
 		kind = ErrConflict
 	case events.Malformed:
 		kind = ErrInvalid
+		// This client encodes no malformed body, so the publisher does not know its format.
+		if ack.Reason == "the write's body is malformed" {
+			return fmt.Errorf("%w: the publisher cannot read this write, so nothing was written; upgrade the publisher to use times to live or prefixes", kind)
+		}
 	}
 	return fmt.Errorf("%w: %s", kind, ack.Reason)
 }

@@ -234,5 +234,8 @@ func messageVectors() (vectors []vector) {
 	add("a snapshot in one log part", s.SealPart(snapshot.Part(0, roomy)))
 	add("the epoch that follows it, first log part", s.SealPart(epoch.Part(0, 100)))
 	add("the epoch that follows it, last log part", s.SealPart(epoch.Part(100, roomy)))
+	add("write, in format 2", must(sampleSecondWrite().Encode()))
+	add("listing", must((&Write{ListWriters: true}).Encode()))
+	add("body, in format 2", sampleSecondBody().Encode(0))
 	return vectors
 }

@@ -100,6 +100,9 @@ func (l *leader) appendEnded(ctx context.Context, result appendResult) error {
 	if result.err != nil {
 		return result.err
 	}
+	if result.head.InSecondFormat() && !l.head.InSecondFormat() {
+		l.config.Logger.Warn("the log is in format 2 from now on; mirrors and standbys of the first release stop until they are upgraded", "epoch", result.head.Basis.Epoch)
+	}
 	l.head = result.head
 	l.startSnapshotIfDue(ctx)
 	l.warnOfSlowScheme()

@@ -15,18 +15,24 @@ import (
 // writes. Many keys that are due at once are spread over many epochs, because a mirror
 // serves an epoch only once it has rebuilt it, and meanwhile its last one grows old.
 const (
-	// expiriesPerBatch is how many keys a batch may expire, beyond one for each key that
-	// its writes change. Expiry therefore keeps up with any rate of writing.
-	expiriesPerBatch = 1000
-	// sweepInterval is the least time from the start of one sweep to that of the next.
-	sweepInterval = 100 * time.Millisecond
+	// sweepPause is how long after the last epoch a sweep may start.
+	sweepPause = 100 * time.Millisecond
+	// expiriesPerSweep is the most keys that a sweep deletes.
+	expiriesPerSweep = 1000
 )
 
-// untilSweep returns how long it is until the next sweep, given the publisher's time and
-// how long ago the last sweep started. It reports false if no key has a deadline.
-func untilSweep(deadlines eventlog.Deadlines, now time.Time, sinceLast time.Duration) (time.Duration, bool) {
-	for soonest := range deadlines.Soonest() {
-		return max(time.UnixMilli(soonest.Due).Sub(now), sweepInterval-sinceLast, 0), true
+// expiryLimit returns how many keys a batch may expire. One for each key that it writes
+// lets expiry keep up with any rate of writing. The rest grow with the pause since the
+// last epoch, so that a backlog does not hold up a busy feed.
+func expiryLimit(written int, pause time.Duration) int {
+	return written + max(int(expiriesPerSweep*min(pause, sweepPause)/sweepPause), 1)
+}
+
+// untilSweep returns how long it is until a sweep should follow state. It reports false
+// if no key has a deadline.
+func untilSweep(state *eventlog.State, now time.Time) (time.Duration, bool) {
+	for soonest := range state.Deadlines().Soonest() {
+		return max(time.UnixMilli(soonest.Due).Sub(now), state.Basis.Issued.Add(sweepPause).Sub(now), 0), true
 	}
 	return 0, false
 }
@@ -74,7 +80,7 @@ func (o *overlay) expireIfDue(position string) bool {
 
 // expireDue deletes the keys that have been due the longest, as many as a batch may.
 func (o *overlay) expireDue() {
-	limit := expiriesPerBatch + len(o.writes)
+	limit := expiryLimit(len(o.writes), o.now.Sub(o.state.Basis.Issued))
 	for deadline := range o.state.Deadlines().Soonest() {
 		if deadline.Due > o.now.UnixMilli() || limit == 0 {
 			return

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/events"
-	"github.com/vouch/vouch/events/eventlog"
 )
 
 func putFor(key, value string, ttl time.Duration) events.Change {
@@ -78,33 +77,38 @@ func TestWritesFindADueKeyAbsentBeforeAnySweep(t *testing.T) {
 func TestManyKeysDueAtOnceAreSpreadOverEpochs(t *testing.T) {
 	f := newFixture(t, InitConfig{})
 	var changes []events.Change
-	for i := range expiriesPerBatch*2 + 100 {
+	for i := range expiriesPerSweep*2 + 100 {
 		changes = append(changes, putFor(fmt.Sprint("key", i), "", time.Second))
 	}
 	f.write(changes...)
 	sweep := f.commit()
 	withWrites := f.commit(f.request(f.writer, events.Write{Changes: []events.Change{put("a", ""), put("b", "")}}))
 	last := f.commit()
-	if sweep.expired != expiriesPerBatch || withWrites.expired != expiriesPerBatch+2 || last.expired != 98 || f.head.Tree.Len() != 2 {
+	if sweep.expired != expiriesPerSweep || withWrites.expired != expiriesPerSweep+2 || last.expired != 98 || f.head.Tree.Len() != 2 {
 		t.Errorf("the epochs expired %d, %d and %d keys, and left %d", sweep.expired, withWrites.expired, last.expired, f.head.Tree.Len())
 	}
 }
 
-func TestASweepWaitsForTheSoonestDeadlineAndForItsInterval(t *testing.T) {
-	now := time.UnixMilli(10_000)
-	if _, ok := untilSweep(eventlog.Deadlines{}, now, time.Hour); ok {
+func TestABatchSoonAfterAnotherExpiresFewKeys(t *testing.T) {
+	for pause, want := range map[time.Duration]int{0: 8, sweepPause / 10: 107, sweepPause: 1007, time.Hour: 1007} {
+		if got := expiryLimit(7, pause); got != want {
+			t.Errorf("after %v, a batch of 7 keys may expire %d, want %d", pause, got, want)
+		}
+	}
+}
+
+func TestASweepWaitsForTheSoonestDeadlineAndForAPause(t *testing.T) {
+	f := newFixture(t, InitConfig{})
+	if _, ok := untilSweep(f.head, f.time); ok {
 		t.Error("a sweep is due without deadlines")
 	}
-	for _, c := range []struct {
-		due             int64
-		sinceLast, want time.Duration
-	}{
-		{12_000, time.Hour, 2 * time.Second},
-		{9_000, time.Hour, 0},
-		{9_000, time.Millisecond, sweepInterval - time.Millisecond},
+	for _, c := range []struct{ ttl, elapsed, want time.Duration }{
+		{time.Minute, time.Second, 59 * time.Second},
+		{time.Minute, time.Hour, 0},
+		{time.Millisecond, 2 * time.Millisecond, sweepPause - 2*time.Millisecond},
 	} {
-		deadlines := eventlog.Deadlines{}.With([]events.Deadline{{Position: "a", Due: 99_000}, {Position: "b", Due: c.due}})
-		if got, ok := untilSweep(deadlines, now, c.sinceLast); !ok || got != c.want {
+		f.write(putFor("a", "", 24*time.Hour), putFor("b", "", c.ttl))
+		if got, ok := untilSweep(f.head, f.head.Basis.Issued.Add(c.elapsed)); !ok || got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
 	}

@@ -34,8 +34,6 @@ type leader struct {
 	appended    chan appendResult // nil unless an append is under way
 	limitsBytes bool              // the stream had a byte limit when it was last looked at
 
-	sweptAt time.Time // when the last sweep started; see expiry.go
-
 	snapshotDone    chan error // nil unless a snapshot is under way
 	snapshotRetryAt time.Time  // after a failure, no snapshot starts before this
 
@@ -97,7 +95,7 @@ func (l *leader) loop(ctx context.Context) error {
 		switch phase, rest := l.pacer.phaseAt(time.Now()); phase {
 		case accepting:
 			writesQueued = l.intake.queued
-			if wait, ok := untilSweep(l.tip.Deadlines(), l.config.Now(), time.Since(l.sweptAt)); ok {
+			if wait, ok := untilSweep(l.tip, l.config.Now()); ok {
 				sweepDue = time.After(wait)
 			}
 		case resting:
@@ -112,7 +110,6 @@ func (l *leader) loop(ctx context.Context) error {
 		case <-writesQueued:
 			err = l.startQueuedWrites(ctx)
 		case <-sweepDue:
-			l.sweptAt = time.Now()
 			err = l.startBatch(ctx, nil)
 		case b := <-l.built:
 			err = l.finishBatch(ctx, b)

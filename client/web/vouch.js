@@ -10,7 +10,7 @@
  * @typedef {string | Bytes} File The content of a JSON file, as text or as UTF-8.
  * @typedef {{keys: Key[]} | {prefix: Key} | {from?: Key, to?: Key}} Question
  * @typedef {{from: Bytes, to: Bytes}} Range
- * @typedef {'malformed' | 'forged' | 'partial' | 'fork' | 'rolled-back' | 'future' | 'expired'} Failure
+ * @typedef {'malformed' | 'forged' | 'partial' | 'fork' | 'rolled-back' | 'future' | 'expired' | 'too-old'} Failure
  * @typedef {{name: string, id: Bytes, hashed: boolean, twoUniversal: boolean, publisher: CryptoKey,
  *   size: number, modulus: bigint, base: bigint, matrix: Bytes[]}} Trust
  * @typedef {{term: number, epoch: number, issued: number, expires: number, root: Bytes, bytes: Bytes}} Basis
@@ -826,6 +826,18 @@ export function judge(basis, { now = Date.now(), maxAge, seen } = {}) {
   need(basis.issued <= now + CLOCK_SKEW, 'the answer was issued in the future: check this clock', 'future');
   const freshUntil = maxAge ? Math.min(basis.expires, basis.issued + maxAge) : basis.expires;
   need(now < freshUntil, 'the answer has expired', 'expired');
+}
+
+/**
+ * Refuses a verified fact whose value was last written `maxValueAge` milliseconds ago, or longer. An absence
+ * has no age. A value grows old without any message, so judge it again for as long as you show it.
+ * @param {Fact} fact @param {{now?: number, maxValueAge: number}} client
+ */
+export function judgeValue(fact, { now = Date.now(), maxValueAge }) {
+  checkMilliseconds('now', now);
+  checkMilliseconds('maxValueAge', maxValueAge);
+  if (!fact.present || maxValueAge === 0) return;
+  need(now < fact.updated + maxValueAge, `the value was last written at ${formatTime(fact.updated)}`, 'too-old');
 }
 
 /** A live client's memory: it accepts only fresh answers, and none older than it had seen when it asked. */

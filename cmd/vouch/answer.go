@@ -11,7 +11,7 @@ import (
 	"github.com/vouch/vouch/client"
 )
 
-// result prints a key and its value, or notes its absence.
+// result prints a key and its value, or notes that it is absent or too old.
 func (a *app) result(r client.Result, bare bool) {
 	switch {
 	case a.json:
@@ -19,6 +19,8 @@ func (a *app) result(r client.Result, bare bool) {
 	case !r.Present:
 		_ = a.flush() // keeps the order on a terminal; a failure shows again at the end
 		a.note("%s: verified absent at epoch %d", r.Key, r.Epoch)
+	case r.TooOld:
+		a.noteTooOld(r)
 	case bare:
 		a.line(string(r.Value))
 	default:
@@ -39,7 +41,10 @@ func (a *app) answer(answer *client.Answer, receiptPath string, bare bool) (err 
 	}
 	for _, r := range answer.Results {
 		a.result(r, bare)
-		if !r.Present {
+		switch {
+		case r.TooOld:
+			err = exitError{code: exitUntrusted}
+		case !r.Present && err == nil:
 			err = exitError{code: exitAbsent}
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
@@ -18,6 +19,7 @@ func (a *app) feedCommand() *cobra.Command {
 	options := a.ingestFlags(cmd)
 	rate := cmd.Flags().Float64("rate", 0, "the most rows to publish in a second (default: no limit)")
 	sources := liveFlags(cmd)
+	a.ttlFlag(cmd, &s.ttl)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		isLive, err := sources.isChosen(cmd, args)
 		if err != nil {
@@ -38,7 +40,7 @@ func (a *app) feedCommand() *cobra.Command {
 		config.Name = inputName(name)
 		return a.withClient(s, func(c *client.Client) error {
 			a.readsFrom(in)
-			return a.publishFeed(cmd.Context(), c, config, func(config ingest.FeedConfig) (int, error) {
+			return a.publishFeed(cmd.Context(), c, s.ttl, config, func(config ingest.FeedConfig) (int, error) {
 				return ingest.Feed(cmd.Context(), in, config)
 			})
 		})
@@ -48,13 +50,13 @@ func (a *app) feedCommand() *cobra.Command {
 
 // publishFeed completes config so that its rows are written through c, runs feed
 // with it, and prints the outcome.
-func (a *app) publishFeed(ctx context.Context, c *client.Client, config ingest.FeedConfig, feed func(ingest.FeedConfig) (int, error)) error {
+func (a *app) publishFeed(ctx context.Context, c *client.Client, ttl time.Duration, config ingest.FeedConfig, feed func(ingest.FeedConfig) (int, error)) error {
 	bar, done := a.progress("rows published", -1, progressbar.OptionShowCount(), progressbar.OptionShowIts())
 	var epoch uint64
 	series := c.NewWriteSeries()
 	config.Start = func(ctx context.Context, rows []ingest.Row) (func() error, error) {
 		// An interrupt lets the writes under way finish, so that the count is exact.
-		wait, err := series.Start(ctx, client.Write{Changes: changes(rows)})
+		wait, err := series.Start(ctx, client.Write{Changes: changes(rows, ttl)})
 		return func() error {
 			stored, err := wait()
 			if err == nil {

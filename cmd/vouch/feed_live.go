@@ -77,7 +77,7 @@ func (a *app) feedLive(ctx context.Context, s *session, l *liveInput, args []str
 				return err
 			}
 		}
-		return a.publishFeed(ctx, c, config, func(config ingest.FeedConfig) (int, error) {
+		return a.publishFeed(ctx, c, s.ttl, config, func(config ingest.FeedConfig) (int, error) {
 			stopReports := a.reportFeed(ctx, source, config.Counter)
 			defer stopReports()
 			return source.Feed(ctx, config)

@@ -9,6 +9,7 @@ import (
 func (a *app) getCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "get KEY...", Short: "Print verified values, all from one epoch", Args: cobra.MinimumNArgs(1), ValidArgsFunction: cobra.NoFileCompletions}
 	s := readFlags(cmd)
+	maxValueAgeFlag(cmd, s)
 	receipt := receiptFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, keys []string) error {
 		if err := checkKeys(keys); err != nil {
@@ -16,7 +17,7 @@ func (a *app) getCommand() *cobra.Command {
 		}
 		return a.withClient(s, func(c *client.Client) error {
 			answer, err := c.Lookup(cmd.Context(), keys...)
-			if err != nil {
+			if answer == nil {
 				return err
 			}
 			return a.answer(answer, *receipt, len(keys) == 1)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -88,15 +89,24 @@ func (a *app) describeLeftOut(l *publisher.LeftOut) {
 		if w.Removed {
 			a.note("a writer's removal was left out; repeat it with: vouch writer remove %s", w.Key)
 		} else {
-			a.note("a writer's listing was left out; repeat it with: vouch writer add --name %s %s", w.Name, w.Key)
+			a.note("a writer's listing was left out; repeat it with: vouch writer add --name %s %s%s", w.Name, w.Key, prefixArguments(w.Prefixes))
 		}
 	}
+}
+
+// prefixArguments returns the flags that give a writer its prefixes, quoted for a shell.
+func prefixArguments(prefixes events.Prefixes) (arguments string) {
+	for _, prefix := range prefixes.List() {
+		arguments += " --prefix '" + strings.ReplaceAll(prefix, "'", `'\''`) + "'"
+	}
+	return arguments
 }
 
 // A leftOutRow is a change as --json prints it.
 type leftOutRow struct {
 	events.Row
 	KeyHash string `json:"key_hash,omitempty"`
+	Due     string `json:"due,omitempty"`
 }
 
 // lastChanges returns each key's last change, since load refuses two values for one key.
@@ -107,6 +117,9 @@ func lastChanges(all []*publisher.LeftOut) (rows []leftOutRow) {
 			fact := events.Fact{Key: string(c.Key), Present: c.After != nil, Value: c.After}
 			row := leftOutRow{Row: fact.Row(), KeyHash: hex.EncodeToString(c.KeyHash)}
 			row.Updated = ""
+			if c.Due != 0 {
+				row.Due = events.FormatTime(time.UnixMilli(c.Due))
+			}
 			if c.Key == nil {
 				row.Key = nil
 			}
@@ -131,7 +144,7 @@ func (a *app) printLeftOut(all []*publisher.LeftOut) {
 			a.object(row)
 		case row.Key == nil && row.KeyBase64 == nil:
 			unnamed++
-		case row.Key == nil || row.Value == nil:
+		case row.Key == nil || row.Value == nil || row.Due != "":
 			unloadable++
 		default:
 			a.object(map[string]string{"key": *row.Key, "value": *row.Value})
@@ -141,7 +154,7 @@ func (a *app) printLeftOut(all []*publisher.LeftOut) {
 		a.note("not printed, as the log holds only their keys' hashes: %d; --keys names them, and --json lists them", unnamed)
 	}
 	if unloadable > 0 {
-		a.note("not printed, as load takes no deletions or binary data: %d; --restore writes them, and --json lists them", unloadable)
+		a.note("not printed, as load takes no deletions, deadlines or binary data: %d; --restore writes them, and --json lists them", unloadable)
 	}
 }
 

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"os"
+	"strings"
+	"time"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
@@ -72,12 +74,22 @@ func (a *app) readRows(ctx context.Context, name string, options ingest.Options)
 	})
 }
 
-func changes(rows []ingest.Row) []client.Change {
+func changes(rows []ingest.Row, ttl time.Duration) []client.Change {
 	list := make([]client.Change, len(rows))
 	for i, row := range rows {
-		list[i] = client.Change{Key: row.Key, Value: row.Value}
+		list[i] = client.Change{Key: row.Key, Value: row.Value, TTL: ttl}
 	}
 	return list
+}
+
+// checkUnderPrefix keeps a file of other keys from emptying a prefix.
+func checkUnderPrefix(rows []ingest.Row, prefix, name string) error {
+	for _, row := range rows {
+		if !strings.HasPrefix(row.Key, prefix) {
+			return usagef("%s, line %d: the key %.100q does not start with the --prefix %q", name, row.Line, row.Key, prefix)
+		}
+	}
+	return nil
 }
 
 func (a *app) loadCommand() *cobra.Command {
@@ -86,10 +98,15 @@ func (a *app) loadCommand() *cobra.Command {
 	options := a.ingestFlags(cmd)
 	f := cmd.Flags()
 	f.BoolVar(&options.Replace, "replace", false, "remove every key that is not in the file")
+	prefix := f.String("prefix", "", "with --replace: replace only the keys that start with `P`, as all in the file must")
+	a.ttlFlag(cmd, &s.ttl)
 	allowEmpty := f.Bool("allow-empty", false, "let --replace with a file of no rows empty the dictionary")
 	dryRun := f.Bool("dry-run", false, "print the entries instead; needs no server and no DIR")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx := cmd.Context()
+		if f.Changed("prefix") && (!options.Replace || *prefix == "") {
+			return usagef("--prefix goes only with --replace, and cannot be empty")
+		}
 		read := func() (rows []ingest.Row, err error) {
 			rows, err = a.readRows(ctx, args[0], *options)
 			if err == nil && options.Replace && len(rows) == 0 && !*allowEmpty {
@@ -112,12 +129,15 @@ func (a *app) loadCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if err := checkUnderPrefix(rows, *prefix, inputName(args[0])); err != nil {
+			return err
+		}
 		a.warnIfValuesShowKeys(options)
 		if *dryRun {
 			a.printEntries(rows)
 			return nil
 		}
-		return a.write(ctx, s, client.Write{Changes: changes(rows), Replace: options.Replace, KeepUnchanged: true})
+		return a.write(ctx, s, client.Write{Changes: changes(rows, s.ttl), Replace: options.Replace, Prefix: *prefix, KeepUnchanged: true})
 	}
 	return cmd
 }

@@ -21,8 +21,9 @@ func (a *app) putCommand() *cobra.Command {
 	ifAbsent := f.Bool("if-absent", false, "write only if the key is absent")
 	ifValue := f.String("if-value", "", "write only if the key holds this value")
 	cmd.MarkFlagsMutuallyExclusive("if-absent", "if-value")
+	a.ttlFlag(cmd, &s.ttl)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		change := client.Change{Key: args[0]}
+		change := client.Change{Key: args[0], TTL: s.ttl}
 		switch {
 		case (len(args) == 2) == (*file != ""):
 			return usagef("put takes a KEY, and either a VALUE or --file")

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/spf13/cobra"
 
@@ -31,6 +32,7 @@ func rangeFlags(cmd *cobra.Command) func() (client.Range, bool, error) {
 func (a *app) scanCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "scan", Short: "Print a range of keys, with proof that none is left out", Args: cobra.NoArgs}
 	s := readFlags(cmd)
+	maxValueAgeFlag(cmd, s)
 	receipt := receiptFlag(cmd)
 	readRange := rangeFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -41,27 +43,33 @@ func (a *app) scanCommand() *cobra.Command {
 		return a.withClient(s, func(c *client.Client) error {
 			if *receipt != "" {
 				answer, err := c.LookupRange(cmd.Context(), r)
-				if err != nil {
+				if answer == nil {
 					return err
 				}
 				return a.answer(answer, *receipt, false)
 			}
-			printed := 0
-			for result, err := range c.Scan(cmd.Context(), r) {
-				if err != nil && printed > 0 {
-					err = fmt.Errorf("%w\nthe range is incomplete after %d keys", err, printed)
-				}
-				if err != nil {
-					return err
-				}
-				a.result(result, false)
-				printed++
-			}
-			if printed == 0 {
-				a.note("verified: there is no key in the range")
-			}
-			return nil
+			return a.printScan(c.Scan(cmd.Context(), r))
 		})
 	}
 	return cmd
+}
+
+func (a *app) printScan(scan iter.Seq2[client.Result, error]) (outcome error) {
+	printed := 0
+	for result, err := range scan {
+		switch {
+		case result.TooOld:
+			outcome = exitError{code: exitUntrusted}
+		case err != nil && printed > 0:
+			return fmt.Errorf("%w\nthe range is incomplete after %d keys", err, printed)
+		case err != nil:
+			return err
+		}
+		a.result(result, false)
+		printed++
+	}
+	if printed == 0 {
+		a.note("verified: there is no key in the range")
+	}
+	return outcome
 }

@@ -37,8 +37,9 @@ func (a *app) trust() ([]byte, *events.Dictionary, error) {
 type session struct {
 	*connection
 	config  client.Config
-	keyPath string // of the key that signs writes, if any
-	keyName string // in DIR, of the default for that
+	keyPath string        // of the key that signs writes, if any
+	keyName string        // in DIR, of the default for that
+	ttl     time.Duration // of the keys that it puts, or 0
 
 	isStatus bool // so that an error does not advise running it
 }
@@ -66,6 +67,8 @@ func (a *app) withClient(s *session, use func(*client.Client) error) (err error)
 	switch {
 	case config.Timeout < 0 || config.WriteTimeout < 0 || config.MaxAge < 0:
 		return usagef("--timeout and --max-age cannot be negative")
+	case config.MaxValueAge < 0:
+		return usagef("--max-value-age cannot be negative")
 	case config.Mirror != "" && events.CheckName(config.Mirror) != nil:
 		return usagef("--mirror: %w", events.CheckName(config.Mirror))
 	}

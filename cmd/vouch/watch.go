@@ -14,6 +14,7 @@ import (
 func (a *app) watchCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "watch KEY...", Short: "Print verified changes as they happen", ValidArgsFunction: cobra.NoFileCompletions}
 	s := readFlags(cmd)
+	maxValueAgeFlag(cmd, s)
 	readRange := rangeFlags(cmd)
 	var options client.WatchOptions
 	printer := watchPrinter{app: a}
@@ -57,7 +58,7 @@ func (p *watchPrinter) print(watch iter.Seq2[client.WatchEvent, error]) error {
 		switch {
 		case errors.As(err, &lapse):
 			p.printLapse(lapse)
-		case err != nil:
+		case err != nil && !event.TooOld:
 			return err
 		default:
 			p.printEvent(event)
@@ -97,11 +98,14 @@ func (p *watchPrinter) printEvent(event client.WatchEvent) {
 }
 
 func (p *watchPrinter) printChange(r client.Result) {
-	if !p.json && !r.Present {
-		p.line(r.Key) // with no tab, unlike an empty value
+	if p.json || r.Present && !r.TooOld {
+		p.result(r, false)
 		return
 	}
-	p.result(r, false)
+	p.line(r.Key) // with no tab, unlike an empty value
+	if r.TooOld {
+		p.noteTooOld(r)
+	}
 }
 
 func (p *watchPrinter) printSynced(event client.WatchEvent) {

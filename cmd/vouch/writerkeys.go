@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -72,28 +75,80 @@ func publicKey(arg string) (events.PublicKey, error) {
 
 // changeWriters makes the changes, and prints the list that results.
 func (a *app) changeWriters(ctx context.Context, c *client.Client, changes ...events.Writer) error {
-	commit, err := c.Write(ctx, client.Write{Writers: changes})
-	for _, w := range commit.Writers {
+	if _, err := c.Write(ctx, client.Write{Writers: changes}); err != nil {
+		return err
+	}
+	if err := a.listWriters(ctx, c); err != nil {
+		return fmt.Errorf("the change is stored, but the writers could not be listed: %w", err)
+	}
+	return nil
+}
+
+func (a *app) listWriters(ctx context.Context, c *client.Client) error {
+	writers, err := c.Writers(ctx)
+	for _, w := range writers {
 		if a.json {
-			a.object(map[string]string{"key": w.Key.String(), "name": w.Name})
+			a.object(newWriterRow(w))
 		} else {
-			a.line(w.Key.String(), w.Name)
+			a.line(append([]string{w.Key.String(), w.Name}, w.Prefixes.List()...)...)
 		}
 	}
 	return err
+}
+
+// A writerRow is a writer as --json prints it.
+type writerRow struct {
+	Key            string   `json:"key"`
+	Name           string   `json:"name"`
+	Prefixes       []string `json:"prefixes,omitempty"`
+	PrefixesBase64 [][]byte `json:"prefixes_base64,omitempty"` // those that are not UTF-8
+}
+
+func newWriterRow(w events.Writer) writerRow {
+	row := writerRow{Key: w.Key.String(), Name: w.Name}
+	for _, prefix := range w.Prefixes.List() {
+		if utf8.ValidString(prefix) {
+			row.Prefixes = append(row.Prefixes, prefix)
+		} else {
+			row.PrefixesBase64 = append(row.PrefixesBase64, []byte(prefix))
+		}
+	}
+	return row
+}
+
+// writerPrefixes turns the flags of writer add into the prefixes of its write.
+func (a *app) writerPrefixes(list []string, anyKey bool) (events.Prefixes, error) {
+	switch {
+	case anyKey:
+		list = []string{""}
+	case slices.Contains(list, ""):
+		// An unset shell variable must not free a writer.
+		return events.Prefixes{}, usagef("--prefix cannot be empty; --any-key lets a writer change every key")
+	case len(list) > 0:
+		a.warnOfSecondFormat("--prefix")
+	}
+	prefixes, err := events.NewPrefixes(list...)
+	return prefixes, usage(err)
 }
 
 func (a *app) writerAddCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "add PUBLIC_KEY", Short: "Let a key write; needs the publisher's key", Args: cobra.ExactArgs(1)}
 	s := ownerFlags(cmd)
 	name := cmd.Flags().String("name", "", "a name for the writer (default: the start of its key)")
+	list := cmd.Flags().StringArray("prefix", nil, "let it change only the keys that start with `P`; may be repeated; upgrade all mirrors and standbys first")
+	anyKey := cmd.Flags().Bool("any-key", false, "lift the prefixes of a writer that is already listed")
+	cmd.MarkFlagsMutuallyExclusive("prefix", "any-key")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		key, err := publicKey(args[0])
 		if err != nil {
 			return err
 		}
+		prefixes, err := a.writerPrefixes(*list, *anyKey)
+		if err != nil {
+			return err
+		}
 		return a.withClient(s, func(c *client.Client) error {
-			return a.changeWriters(cmd.Context(), c, events.Writer{Key: key, Name: cmp.Or(*name, key.String()[:8])})
+			return a.changeWriters(cmd.Context(), c, events.Writer{Key: key, Name: cmp.Or(*name, key.String()[:8]), Prefixes: prefixes})
 		})
 	}
 	return cmd
@@ -128,7 +183,7 @@ func (a *app) writerListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "Print the keys that may write; needs the publisher's key", Args: cobra.NoArgs}
 	s := ownerFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return a.withClient(s, func(c *client.Client) error { return a.changeWriters(cmd.Context(), c) })
+		return a.withClient(s, func(c *client.Client) error { return a.listWriters(cmd.Context(), c) })
 	}
 	return cmd
 }

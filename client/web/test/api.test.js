@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { judge, loadTrust, receiptOf, Session, verifyAnswers, verifyReceipt } from '../vouch.js';
+import { judge, judgeValue, loadTrust, receiptOf, Session, verifyAnswers, verifyReceipt } from '../vouch.js';
 import { basisOf, cases, questionOf, read, unbase64 } from './vectors.js';
 
 const trust = await loadTrust(read('trust-main.json'));
@@ -40,6 +40,17 @@ test('a prefix stands for its range, and is left as it was', async () => {
   assert.deepEqual(facts.map(({ key }) => Buffer.from(key).toString()), ['BRK.B', 'BRK/A']);
   assert.equal(prefix.toString(), 'BRK');
   await verifyReceipt(trust, (await served('empty range above all keys')).receipt, { prefix: Uint8Array.of(255, 255) });
+});
+
+test('a value is too old from the moment that it reaches its age, and an absence never is', async () => {
+  const [fact] = (await served('present')).reading.facts;
+  assert.ok(fact.present);
+  const now = fact.updated + 5000;
+  judgeValue(fact, { now: now - 1, maxValueAge: 5000 });
+  judgeValue(fact, { now, maxValueAge: 0 });
+  judgeValue((await served('absent')).reading.facts[0], { now, maxValueAge: 1 });
+  assert.throws(() => judgeValue(fact, { now, maxValueAge: 5000 }), { kind: 'too-old' });
+  assert.throws(() => judgeValue(fact, { now, maxValueAge: /** @type {any} */ ('5000') }), TypeError);
 });
 
 test('a session judges rollback by what it had seen when it asked', async () => {
