@@ -33,6 +33,7 @@ type Body struct {
 // Encode returns the body's bytes: a header, then entries and then groups, each
 // run ended by a nil. size is a guess at their length.
 func (b *Body) Encode(size int) []byte {
+	size += size / 16 // outgrowing the buffer would double it
 	var e *encoder
 	if b.InSecondFormat() {
 		e = newMessageOf(secondVersion, 6, size)

@@ -18,6 +18,7 @@ import (
 
 	"github.com/vouch/vouch/deploy"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/gcslack"
 )
 
 // A daemon is what the commands that run a publisher or a mirror share: a
@@ -156,6 +157,10 @@ func (d *daemon) run(ctx context.Context, role func(context.Context) error, site
 	})
 	group.Go(func() error {
 		d.signals.handle(ctx, d.broker, d.logger)
+		return nil
+	})
+	group.Go(func() error {
+		gcslack.Run(ctx)
 		return nil
 	})
 	site.Metrics = d.registry

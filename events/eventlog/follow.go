@@ -36,7 +36,7 @@ func (f *Follower) State() *State { return f.state }
 // Partial returns how many bytes of the next epoch have arrived.
 func (f *Follower) Partial() (size int) {
 	for _, partial := range f.parts.partials {
-		size += len(partial.body)
+		size += partial.size
 	}
 	return size
 }

@@ -25,7 +25,8 @@ const (
 	// recordPrefixSize is the length of the kind and the epoch, which all of a record's keys share.
 	recordPrefixSize = 1 + 8
 	pieceSize        = 128 << 10
-	// A snapshot takes several transactions, so that epochs get in between.
+	// A large record takes several transactions. Each holds a copy of its pieces in memory,
+	// and epochs must get in between those of a snapshot.
 	piecesPerTransaction = 64
 	allPieces            = math.MaxInt32
 )
@@ -59,7 +60,7 @@ func remove(b *bolt.Bucket, kind byte, from, to uint64) error {
 func (s *Store) Add(r *events.Record) error {
 	removeSameEpoch := func(b *bolt.Bucket) error { return remove(b, kindOf(r), r.Basis.Epoch, r.Basis.Epoch+1) }
 	if !r.Snapshot {
-		return s.put(r, allPieces, removeSameEpoch)
+		return s.put(r, piecesPerTransaction, removeSameEpoch)
 	}
 	stored, err := s.seal(kindSnapshot, r.Basis.Epoch)
 	if err != nil || bytes.Equal(stored, r.Seal) {
