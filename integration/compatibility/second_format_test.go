@@ -64,8 +64,10 @@ func TestReleasedMirrorsAndStandbysStopAtTheSecondFormat(t *testing.T) {
 		d.write(released, "writer", "list")
 
 		// A snapshot gives them no way around that epoch, even with no deadline left in it.
-		d.write(current, "del", "lease")
 		d.loadRows(current)
+		onlyPrice := filepath.Join(t.TempDir(), "price.csv")
+		rig.Must(t, os.WriteFile(onlyPrice, []byte("key,value\nprice,2\n"), 0o600))
+		d.write(current, "load", onlyPrice, "--value", "value", "--replace")
 		rig.Eventually(t, func() error {
 			if audit := current.Run(t, d.args(d.Dir, "audit")...); audit.Code != 0 || strings.Contains(audit.Stdout, "from epoch 0 ") {
 				return fmt.Errorf("the log is not yet trimmed: %+v", audit)
