@@ -50,7 +50,7 @@ func (g *Group) raiseVarTime(elements, exponents []nat.Nat) []nat.Nat {
 		sizes[i] = len(e)
 	}
 	// Eight lanes take a little longer than four single products, and four lanes
-	// nearly as long as three.
+	// a little longer than three.
 	jobs := g.schedule(sizes, func(total, longest, lanes int) bool { return total > min(4, lanes-1)*longest })
 	results := make([]nat.Nat, len(elements))
 	parallel.Each(len(jobs), func(j int) {

@@ -24,7 +24,7 @@ func BenchmarkEpoch(b *testing.B) {
 	const size = 12_000
 	r := rand.New(rand.NewPCG(1, 1))
 	old := build(b, standard, quotes(r, r.Perm(size))...)
-	for _, changed := range []int{1, 3, 10, 100, 1000} {
+	for _, changed := range []int{1, 2, 3, 10, 100, 1000} {
 		// Searches for primes differ much in length, so small epochs need many samples.
 		epochs := make([][]Write, max(8, 500/changed))
 		for i := range epochs {

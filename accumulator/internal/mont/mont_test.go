@@ -161,7 +161,7 @@ func TestTablePowersMatchBig(t *testing.T) {
 				r.LoadAll(x, base)
 				r.Enter(x, x)
 				table := NewTable(r, x, window)
-				for _, count := range []int{1, 2, 5, 11} {
+				for _, count := range []int{1, 3, 6, 11} {
 					// Lanes without an exponent give 1.
 					e := append(several(rng, count, words), nat.Zeros(MaxLanes, words)...)
 					for i, z := range table.Exp(e[:count]) {

@@ -7,7 +7,7 @@ import (
 )
 
 // The ADX kernel works on batches in quads: four numbers side by side, in AVX2
-// vectors. A quad's product takes about as long as two or three single ones.
+// vectors. A quad's product takes about as long as three single ones.
 const (
 	quadLanes    = 4
 	quadLimbBits = 28

@@ -85,14 +85,14 @@ func (t *Table) Exp(exponents []nat.Nat) []Vec {
 	return powers
 }
 
-// countInQuads returns how many of count exponents go into quads. One that would
-// be alone in its quad is quicker without.
+// countInQuads returns how many of count exponents go into quads. One or two that
+// would have a quad to themselves are quicker without it.
 func countInQuads(count int) int {
 	switch {
 	case active != ADX:
 		return 0
-	case count%quadLanes == 1:
-		return count - 1
+	case count%quadLanes <= 2:
+		return count - count%quadLanes
 	default:
 		return count
 	}
