@@ -113,6 +113,19 @@ func TestAFollowerGetsPastAFalseHint(t *testing.T) {
 	})
 }
 
+func TestAFollowerThatKeepsResyncingSearchesTheWholeStream(t *testing.T) {
+	h := newHistory(t, newSigner(t), 0)
+	l := newTestLog(t, h[0].signer)
+	l.addSnapshot(h[0].snapshot(), 7)
+	f := l.stream().Follow(nil)
+	f.resyncs = 2
+	l.state() // which refreshes the handle
+	starts, err := f.snapshotSearchStarts(t.Context(), l.handle)
+	if err != nil || len(starts) != 1 || starts[0] != 1 {
+		t.Errorf("it searches from %v: %v", starts, err)
+	}
+}
+
 func TestAFollowerKeepsItsPlaceOnlyInTheSameStream(t *testing.T) {
 	h := newHistory(t, newSigner(t), 4)
 	l := newTestLog(t, h[0].signer)

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/vouch/vouch/client"
@@ -134,4 +135,25 @@ func TestAMirrorBehindTheLeafNodeServesButCannotChangeTheStream(t *testing.T) {
 	s.expect(s.client("client", "remote"), "late", "as it happens")
 
 	s.expectHarmless(p, s.atLeaf(leaf), s.as("mirror"), s.as("client"), s.as("writer"), s.as("auditor"))
+}
+
+func TestAllowDirectDoesNotHaltAPublisherUnderTheShippedAccounts(t *testing.T) {
+	rig.Slow(t)
+	t.Parallel()
+	for name, start := range map[string]func(*testing.T, environment) string{"embedded": startSingle, "installed": startExternal} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t, start)
+			_, err := s.admin().CreateStream(t.Context(), jetstream.StreamConfig{Name: streamName, Subjects: []string{"vouch.main.log.*"}, AllowDirect: true})
+			rig.Must(t, err)
+			writer := s.client("writer", "")
+			for _, key := range []string{"first", "after a restart"} { // which reads the stream's last message
+				p := s.publisher(eventlog.Retention{})
+				s.put(writer, key, "value")
+				p.Stop()
+			}
+			if report := s.audit(); report.Keys != 2 {
+				t.Errorf("the log has %d keys", report.Keys)
+			}
+		})
+	}
 }

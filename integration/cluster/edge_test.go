@@ -109,3 +109,16 @@ func TestAnEdgeRegionFollowsASourceThatIsMadeAgain(t *testing.T) {
 	rig.Eventually(t, r.broker.start)
 	r.expectServed()
 }
+
+func TestARelayIsUnreadyWhileTheClusterIsAwayAndThenResumes(t *testing.T) {
+	r := startRegion(t)
+	r.expectServed()
+	for _, n := range r.nodes {
+		n.stop()
+	}
+	r.relay.AwaitLog("the relay is held up")
+	for _, n := range r.nodes {
+		rig.Eventually(t, n.start)
+	}
+	r.expectServed()
+}

@@ -12,7 +12,7 @@ import (
 	"github.com/vouch/vouch/publisher"
 )
 
-// The limits are scaled down with the snapshots. A WebSocket frame may hold eight payloads.
+// Most cases scale the limits down with the snapshots. A WebSocket frame may hold eight payloads.
 func TestAResyncFinishesOnAnyLinkThatMakesProgress(t *testing.T) {
 	t.Parallel()
 	for _, c := range []struct {
@@ -25,6 +25,7 @@ func TestAResyncFinishesOnAnyLinkThatMakesProgress(t *testing.T) {
 		{name: "1 Mbit per second", snapshot: 1_100_000, quality: linkQuality{bitsPerSecond: 1e6}},
 		{name: "WebSocket", config: "max_payload: 64KB", snapshot: 4e6, quality: linkQuality{bitsPerSecond: 50e6}, webSocket: true},
 		{name: "low max_pending", config: "max_payload: 64KB\nmax_pending: 512KB", snapshot: 4e6, quality: linkQuality{bitsPerSecond: 16e6}},
+		{name: "full size", config: "max_pending: 8MB", snapshot: 12e6, quality: linkQuality{bitsPerSecond: 16e6}, webSocket: true},
 		{name: "a link that keeps breaking", snapshot: 3e6, quality: linkQuality{breaksAfter: 1_200_000}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
