@@ -106,7 +106,27 @@ func (f *Follower) session(ctx context.Context, h Handler) (sessionEnd, error) {
 		return endFailed, err
 	}
 	defer reader.close()
+	if reader.caughtUp() && f.RolledBack() {
+		if err := f.noteLastSnapshot(ctx, handle); err != nil {
+			return endFailed, err
+		}
+	}
 	return f.readEpochs(ctx, reader, h)
+}
+
+// noteLastSnapshot is for a stream without epochs to read. It may have been trimmed to its
+// newest snapshot just before its leader stopped, and must not then seem to be rolled back.
+func (f *Follower) noteLastSnapshot(ctx context.Context, handle jetstream.Stream) error {
+	return f.stream.scan(ctx, handle, events.SubjectSnapshot, lastMessage, func(p *events.Part) error {
+		switch {
+		case len(p.Seal) == 0: // The snapshot is not whole.
+		case f.state.Basis.Before(p.Stamp):
+			f.chain.noteMissed(p.Stamp, false)
+		default:
+			f.chain.noteCovered(p.Stamp)
+		}
+		return nil
+	})
 }
 
 func (f *Follower) readEpochs(ctx context.Context, reader messageReader, h Handler) (sessionEnd, error) {
