@@ -57,3 +57,24 @@ func TestTwoSnapshotsAreKeptByDefault(t *testing.T) {
 		}
 	}
 }
+
+func TestALiveFeedsLogIsKeptForTwoPeriodsOfValidity(t *testing.T) {
+	start := time.Unix(1e9, 0)
+	snapshot := events.Basis{Stamp: stamp(1, 100), Issued: start}
+	for name, c := range map[string]struct {
+		epochs uint64
+		after  time.Duration
+		bytes  int64
+		want   bool
+	}{
+		"a feed, soon after":    {1000, 19 * time.Second, 2 << 20, true},
+		"a feed, later":         {1000, 20 * time.Second, 2 << 20, false},
+		"a feed of many bytes":  {1000, time.Second, 32 << 20, false},
+		"a few loads in a rush": {5, time.Second, 2 << 20, false},
+	} {
+		head := events.Basis{Stamp: stamp(1, 100+c.epochs), Issued: start.Add(c.after), Expires: start.Add(c.after + 10*time.Second)}
+		if got := mustWaitForReaders(&snapshot, &head, c.bytes); got != c.want {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+}
