@@ -74,7 +74,8 @@ const (
 	// Changed gives a key's first state, or a change to it.
 	Changed WatchEventKind = iota
 	// Synced says that the events so far are proven to leave nothing out, up to its epoch.
-	// One follows the first state, and then about five in each validity period.
+	// Changes of later epochs may have come before it. One follows the first state, and
+	// then about five in each validity period.
 	Synced
 	// Gap says that the changes after one epoch, up to its own, can no longer be had one by
 	// one. The events that follow give each key whose state differs across the gap.

@@ -2,6 +2,7 @@ package client
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/vouch/vouch/events"
 )
@@ -66,4 +67,14 @@ func (o *outbox) take(proven *events.Basis) []WatchEvent {
 	}
 	*o = outbox{merges: o.merges}
 	return taken
+}
+
+// withSynced puts a Synced event among those that have been taken, before the changes of
+// later epochs. A merged change may stand for an earlier one too, so those all go first.
+func (o *outbox) withSynced(taken []WatchEvent, synced WatchEvent) []WatchEvent {
+	place := len(taken)
+	for !o.merges && place > 0 && taken[place-1].Kind == Changed && taken[place-1].Issued.After(synced.Issued) {
+		place--
+	}
+	return slices.Insert(taken, place, synced)
 }

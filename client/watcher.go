@@ -135,7 +135,7 @@ func (w *watcher) yieldEvents(yield func(WatchEvent, error) bool) bool {
 	due := w.outbox.take(w.freshness)
 	if isSyncDue(w.synced, w.freshness) {
 		w.synced = w.freshness
-		due = append(due, WatchEvent{Kind: Synced, Result: datedResult(w.freshness), Keys: len(w.states)})
+		due = w.outbox.withSynced(due, WatchEvent{Kind: Synced, Result: datedResult(w.freshness), Keys: len(w.states)})
 		defer w.client.latest.persist()
 	}
 	for _, event := range due {

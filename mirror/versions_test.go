@@ -4,13 +4,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vouch/vouch/accumulator"
 	"github.com/vouch/vouch/accumulator/proof"
-	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/accumulator/tree"
 	"github.com/vouch/vouch/events/eventlog"
 )
 
-var emptyTree = tree.New(&proof.Params{Group: testdata.Trapdoor(2048).Group()})
+var emptyTree = tree.New(&proof.Params{Suite: new(accumulator.Suite)})
 
 func stateAt(epoch uint64) *eventlog.State {
 	return &eventlog.State{Basis: basisAt(epoch), Tree: emptyTree}

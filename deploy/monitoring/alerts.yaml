@@ -115,3 +115,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Mirror {{ $labels.mirror }} turns away over 1% of its queries"
+
+      - alert: VouchWatchersTurnedAway
+        expr: >
+          sum without (outcome) (rate(vouch_mirror_watch_requests_total{outcome=~"busy|unable"}[2m]))
+          / sum without (outcome) (rate(vouch_mirror_watch_requests_total[2m])) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Mirror {{ $labels.mirror }} cannot push changes for over 1% of its watchers' requests"
+
+      - alert: VouchPushesLate
+        expr: histogram_quantile(0.5, rate(vouch_mirror_push_delay_seconds_bucket[2m])) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Mirror {{ $labels.mirror }} pushes most changes over half a second after they are signed"

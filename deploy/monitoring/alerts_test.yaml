@@ -185,3 +185,27 @@ tests:
             exp_annotations: {summary: "The publisher at b is paused, because its clock has leapt ahead"}
       - {eval_time: 31m, alertname: VouchWritesLeftOut}
       - {eval_time: 31m, alertname: VouchClockLeapt}
+
+  - name: watchers that are turned away or served late
+    interval: 1m
+    input_series:
+      - {series: 'vouch_mirror_watch_requests_total{mirror="m1", outcome="served"}', values: 0+1000x10}
+      - {series: 'vouch_mirror_watch_requests_total{mirror="m1", outcome="unable"}', values: 0+20x10}
+      - {series: 'vouch_mirror_watch_requests_total{mirror="m2", outcome="served"}', values: 0+1000x10}
+      - {series: 'vouch_mirror_watch_requests_total{mirror="m2", outcome="busy"}', values: 0+5x10}
+      - {series: 'vouch_mirror_push_delay_seconds_bucket{mirror="m1", le="0.512"}', values: 0+99x10}
+      - {series: 'vouch_mirror_push_delay_seconds_bucket{mirror="m1", le="+Inf"}', values: 0+100x10}
+      - {series: 'vouch_mirror_push_delay_seconds_bucket{mirror="m2", le="0.512"}', values: 0+10x10}
+      - {series: 'vouch_mirror_push_delay_seconds_bucket{mirror="m2", le="+Inf"}', values: 0+100x10}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: VouchWatchersTurnedAway}
+      - eval_time: 8m
+        alertname: VouchWatchersTurnedAway
+        exp_alerts:
+          - exp_labels: {severity: warning, mirror: m1}
+            exp_annotations: {summary: "Mirror m1 cannot push changes for over 1% of its watchers' requests"}
+      - eval_time: 8m
+        alertname: VouchPushesLate
+        exp_alerts:
+          - exp_labels: {severity: warning, mirror: m2}
+            exp_annotations: {summary: "Mirror m2 pushes most changes over half a second after they are signed"}

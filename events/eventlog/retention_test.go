@@ -1,6 +1,11 @@
 package eventlog
 
-import "testing"
+import (
+	"testing"
+	"time"
+
+	"github.com/vouch/vouch/events"
+)
 
 func TestASnapshotIsDue(t *testing.T) {
 	history := newHistory(t, newSigner(t), 2)

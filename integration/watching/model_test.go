@@ -145,23 +145,23 @@ func (r *record) changesIn(m *model, epoch uint64) (keys []string) {
 func (r *record) check(t *testing.T, m *model) {
 	t.Helper()
 	r.stop()
-	shown := make(map[string]string)
+	shown := make(map[string]client.Result)
 	for i, e := range r.entries {
 		var err error
 		switch {
 		case e.err != nil:
 		case e.Kind == client.Changed:
-			shown[e.Key] = string(e.Value)
+			shown[e.Key] = e.Result
 			if want := m.at(e.Epoch)[e.Key]; !r.covers(e.Key) || string(e.Value) != want || e.Present != (want != "") {
 				err = fmt.Errorf("the key has %q then", want)
 			}
 		case e.Kind == client.Synced:
-			err = r.checkWhole(shown, m.at(e.Epoch), allKeys)
+			err = r.checkWhole(shown, m, e.Epoch, allKeys)
 		}
 		// The changes of one epoch come together, so after its last one the whole write shows.
 		endsEpoch := i+1 == len(r.entries) || r.entries[i+1].Kind != client.Changed || r.entries[i+1].Epoch != e.Epoch
 		if err == nil && r.options.Every && e.err == nil && e.Kind == client.Changed && endsEpoch {
-			err = r.checkWhole(shown, m.at(e.Epoch), r.changesIn(m, e.Epoch))
+			err = r.checkWhole(shown, m, e.Epoch, r.changesIn(m, e.Epoch))
 		}
 		if err != nil {
 			t.Fatalf("the watch %+v yielded %+v as its event %d, but %v", r.options, e, i, err)
@@ -172,10 +172,12 @@ func (r *record) check(t *testing.T, m *model) {
 	}
 }
 
-func (r *record) checkWhole(shown, state map[string]string, keys []string) error {
+// checkWhole checks that each of the keys shows its state at an epoch, or a later change.
+func (r *record) checkWhole(shown map[string]client.Result, m *model, epoch uint64, keys []string) error {
 	for _, key := range keys {
-		if r.covers(key) && shown[key] != state[key] {
-			return fmt.Errorf("it shows %s as %q and not as %q", key, shown[key], state[key])
+		want := m.at(max(epoch, shown[key].Epoch))[key]
+		if r.covers(key) && string(shown[key].Value) != want {
+			return fmt.Errorf("it shows %s as %q and not as %q", key, shown[key].Value, want)
 		}
 	}
 	return nil
