@@ -71,9 +71,15 @@ func (b tab) click(selector string) {
 
 func (b tab) search(key string) {
 	b.t.Helper()
-	b.await("#search", "Prove")
-	run(b, chromedp.Evaluate[any](`document.querySelector('#query').value = ''`))
-	run(b, chromedp.SendKeys(chromedp.CSS("#query"), key+"\r"))
+	b.submit("#query", key)
+}
+
+// submit types text into a field, in place of what it holds, and presses Enter.
+func (b tab) submit(selector, text string) {
+	b.t.Helper()
+	b.await(selector, "")
+	run(b, chromedp.Evaluate[any](`document.querySelector(`+strconv.Quote(selector)+`).value = ''`))
+	run(b, chromedp.SendKeys(chromedp.CSS(selector), text+"\r"))
 }
 
 // await waits until a visible element holds all the texts at once.

@@ -1,4 +1,4 @@
-// Package browser tests what readers reach over HTTP: a mirror's gateway, and the
-// quote board in headless Chromium. Without chromium on PATH the board's tests are
-// skipped, or fail if VOUCH_TEST_ALL=1.
+// Package browser tests the JavaScript client against a whole pipeline: its watch in
+// Node, and the quote board in headless Chromium. Without node or chromium on PATH
+// those tests are skipped, or fail if VOUCH_TEST_ALL=1.
 package browser

@@ -1,4 +1,4 @@
-package browser
+package mirror_test
 
 import (
 	"context"
@@ -9,33 +9,34 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
 
 var largest = strings.Repeat("x", 256<<10)
 
 func TestLargeAnswersArePagedOrRefused(t *testing.T) {
-	s := start(t, publisher.InitConfig{}, noIdleEpochs)
+	s := rig.StartSite(t, publisher.InitConfig{}, rig.NoIdleEpochs)
 	var pairs, keys []string
 	for i := range 17 {
 		key := fmt.Sprintf("k%02d", i)
 		pairs, keys = append(pairs, key, largest), append(keys, "key="+key)
 	}
-	events := s.watch(strings.Join(keys, "&"))
+	events := openStream(s, "/v1/watch?"+strings.Join(keys, "&"))
 	events.next(t)
-	s.put(pairs...)
+	s.Put(pairs...)
 	if event, data := events.next(t); event != "refused" || !strings.Contains(string(data), "4 MiB") {
 		t.Errorf("a stream that outgrew the limit sends %q: %.100s", event, data)
 	}
 
-	if r := s.read("/v1/get?" + strings.Join(keys[:5], "&")).Receipt; len(r.Facts) != 5 || len(r.Pages) != 2 {
+	if r := readReceipt(s, "/v1/get?"+strings.Join(keys[:5], "&")).Receipt; len(r.Facts) != 5 || len(r.Pages) != 2 {
 		t.Errorf("five values came as %d in %d pages", len(r.Facts), len(r.Pages))
 	}
-	if r := s.read("/v1/scan?limit=10").Receipt; len(r.Facts) != 3 || r.Next != "k03" {
+	if r := readReceipt(s, "/v1/scan?limit=10").Receipt; len(r.Facts) != 3 || r.Next != "k03" {
 		t.Errorf("a page of 1 MiB has %d values, and continues at %q", len(r.Facts), r.Next)
 	}
-	for _, query := range []string{strings.Join(keys, "&"), strings.Repeat("key=k00&", 1000)} {
-		response, body := fetch(t, http.MethodGet, s.url+"/v1/get?"+query)
+	for _, path := range []string{"get?" + strings.Join(keys, "&"), "get?" + strings.Repeat("key=k00&", 1000), "scan?whole=1"} {
+		response, body := fetch(t, http.MethodGet, s.HTTPURL+"/v1/"+path)
 		expectRefusal(t, response, body, http.StatusUnprocessableEntity, "4 MiB")
 	}
 }
@@ -54,24 +55,26 @@ func (r stalledReader) Write([]byte) (int, error) {
 }
 
 func TestFullGatewayIsBusyUntilReadersLeave(t *testing.T) {
-	s := start(t, publisher.InitConfig{}, noIdleEpochs)
-	s.put("small", "1", "large", largest)
+	s := rig.StartSite(t, publisher.InitConfig{}, rig.NoIdleEpochs)
+	s.Put("small", "1", "large", largest)
 	for _, c := range []struct {
 		path, reason string
 		readers      int
 	}{
 		{"/v1/get?key=small", "256 requests", 256},
 		{"/v1/watch?key=small", "1,024 streams", 1024},
+		{"/v1/changes?key=small&proven=1.0", "1,024 streams", 1024},
 		{"/v1/get?" + strings.Repeat("key=large&", 14), "64 MiB", 16},
 	} {
-		gateway := s.mirror.Gateway()
+		gateway := s.Follower.Gateway()
 		ctx, leave := context.WithCancel(t.Context())
 		var readers sync.WaitGroup
 		for range c.readers {
 			stalled := make(chan struct{})
 			reader := stalledReader{httptest.NewRecorder(), ctx, sync.OnceFunc(func() { close(stalled) })}
 			readers.Go(func() { gateway.ServeHTTP(reader, httptest.NewRequestWithContext(ctx, http.MethodGet, c.path, nil)) })
-			if <-stalled; reader.Code != http.StatusOK {
+			<-stalled
+			if reader.Code != http.StatusOK {
 				t.Errorf("a reader within the limit of %s got %d", c.reason, reader.Code)
 			}
 		}
@@ -81,8 +84,8 @@ func TestFullGatewayIsBusyUntilReadersLeave(t *testing.T) {
 			return reply
 		}
 		full := ask()
-		expectRefusal(t, reply{StatusCode: full.Code, Header: full.Header()}, full.Body.Bytes(), http.StatusServiceUnavailable, c.reason)
-		if _, err := s.writer.Get(ctx, "small"); err != nil {
+		expectRefusal(t, httpReply{StatusCode: full.Code, Header: full.Header()}, full.Body.Bytes(), http.StatusServiceUnavailable, c.reason)
+		if _, err := s.Writer.Get(ctx, "small"); err != nil {
 			t.Errorf("a full gateway holds up NATS clients: %v", err)
 		}
 		leave()
