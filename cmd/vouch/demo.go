@@ -1,6 +1,9 @@
 package main
 
 import (
+	"bufio"
+	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -41,8 +44,16 @@ func (a *app) demoCommand() *cobra.Command {
 		}
 		done := func() {}
 		config.Begin = func(what string) { _, done = a.progress(what, -1) }
+		table := movingTable{out: a.out}
+		if !a.json && a.onTerminal && os.Getenv("TERM") != "dumb" {
+			config.Moved = func(lines []string) {
+				done()
+				table.draw(lines)
+			}
+		}
 		config.Report = func(step demo.Step) {
 			done()
+			table.draw(nil)
 			if step.Name == "start" && !a.json {
 				a.linef("vouch demo: the real pipeline, on %s", subject)
 				a.line()
@@ -52,6 +63,7 @@ func (a *app) demoCommand() *cobra.Command {
 		}
 		err = demo.Run(cmd.Context(), config)
 		done()
+		table.draw(nil)
 		if err == nil && !a.json && *address == "" {
 			a.line()
 			a.line("Every step passed. Next: 'vouch up', and in another terminal")
@@ -60,6 +72,25 @@ func (a *app) demoCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+// A movingTable is some lines at the foot of a terminal, which are redrawn in place.
+type movingTable struct {
+	out   *bufio.Writer
+	lines int
+}
+
+// draw replaces the table. With no lines, it erases it.
+func (t *movingTable) draw(lines []string) {
+	const upAndErase = "\r\x1b[%dA\x1b[J"
+	if t.lines > 0 {
+		_, _ = fmt.Fprintf(t.out, upAndErase, t.lines)
+	}
+	for _, line := range lines {
+		_, _ = fmt.Fprintf(t.out, "%-7s %s\n", "", line)
+	}
+	t.lines = len(lines)
+	_ = t.out.Flush() // a failure shows again at the end
 }
 
 func (a *app) demoStep(step demo.Step) {

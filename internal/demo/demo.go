@@ -32,6 +32,9 @@ type Config struct {
 	// Begin is told what is about to take some time, and Report what came of it.
 	Begin  func(what string)
 	Report func(Step)
+	// Moved is given a table of the latest verified quotes, many times a second while the
+	// simulated market streams. It is never called at the same time as Begin or Report.
+	Moved func(lines []string)
 }
 
 // A Step is one thing that happened. As JSON it is an object of its figures,

@@ -16,6 +16,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/client/ingest"
 	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
@@ -55,6 +56,26 @@ func TestAFilesRepeatedKeyEndsWithItsLastRow(t *testing.T) {
 	}
 	if steps["stream"]["rows"] != 3 || steps["stream"]["keys"] != 1 || steps["verify"]["value"] != "" || steps["absent"]["key"] != "NOSUCH2" {
 		t.Errorf("got %v", steps)
+	}
+}
+
+func TestEveryTickOfTheMarketIsVerifiedAndShown(t *testing.T) {
+	var tables [][]string
+	steps, order, err := run(t.Context(), t, Config{Moved: func(lines []string) { tables = append(tables, lines) }})
+	rig.Must(t, err)
+	if order[2] != "watch" || steps["watch"]["ticks"] != steps["stream"]["rows"] {
+		t.Errorf("the steps are %v: %v", order, steps)
+	}
+	if len(tables) == 0 || !strings.HasPrefix(tables[0][0], "AAPL    191.24  +0.00  verified in epoch") {
+		t.Errorf("the tables are %q", tables)
+	}
+}
+
+func TestATickOutOfTurnFailsTheDemo(t *testing.T) {
+	w := &marketWatch{awaited: make(map[string][]sentTick)}
+	w.expect([]ingest.Row{{Key: "A", Value: []byte("1")}, {Key: "A", Value: []byte("2")}})
+	if _, err := w.check(client.WatchEvent{Result: client.Result{Key: "A", Value: []byte("2")}}); err == nil {
+		t.Error("the second tick passes for the first")
 	}
 }
 

@@ -90,14 +90,16 @@ func (m *market) open() (rows []ingest.Row) {
 	return rows
 }
 
-// tick moves a quarter of the stocks. A weak pull towards the opening price keeps
+// tick moves a few stocks, each by a cent or more. A weak pull towards the opening price keeps
 // the quotes plausible however long the market runs.
 func (m *market) tick() (rows []ingest.Row) {
-	const volatility = 0.001
+	const volatility = 0.0004
 	const pull = 0.002
-	for _, i := range rand.Perm(len(m.stocks))[:len(m.stocks)/4] {
+	const moved = 4
+	for _, i := range rand.Perm(len(m.stocks))[:moved] {
 		s := &m.stocks[i]
-		s.price = max(1, math.Round(s.price+s.opening*volatility*rand.NormFloat64()+pull*(s.opening-s.price)))
+		move := s.opening*volatility*rand.NormFloat64() + pull*(s.opening-s.price)
+		s.price += math.Copysign(max(1, math.Round(math.Abs(move))), move)
 		rows = append(rows, s.row())
 	}
 	return rows

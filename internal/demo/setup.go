@@ -20,7 +20,10 @@ import (
 )
 
 const (
+	// interval is the time from one batch of a file's rows to the next.
 	interval = 200 * time.Millisecond
+	// tickInterval is the same for the simulated market.
+	tickInterval = 20 * time.Millisecond
 	// maxWait bounds each wait. It is long because a large file is no failure.
 	maxWait = 5 * time.Minute
 )
@@ -122,7 +125,7 @@ func (d *demo) start() (err error) {
 	d.registry = prometheus.NewRegistry()
 	d.stack, err = deploy.NewStack(d.ctx, deploy.StackConfig{
 		Dir: d.dir, Init: d.Init, Broker: deploy.BrokerConfig{Listen: "127.0.0.1:0"},
-		Publisher: publisher.Config{Interval: interval}, Mirrors: 1, Metrics: d.registry,
+		Mirrors: 1, Metrics: d.registry,
 	})
 	if err != nil {
 		return err
@@ -157,7 +160,7 @@ func (d *demo) serve() error {
 	done := d.launch(d.ctx, func(ctx context.Context) error { return site.Serve(ctx, d.Listener) })
 	url := "http://" + d.Listener.Addr().String() + "/"
 	d.report("serve", figures{"url": url}, "the quote board is at %s until you press Ctrl-C", url)
-	for d.market != nil && bus.Sleep(d.ctx, interval) {
+	for d.market != nil && bus.Sleep(d.ctx, tickInterval) {
 		if _, err := d.publish(d.market.tick()); err != nil {
 			return err
 		}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"iter"
 	"os"
 	"slices"
 	"time"
@@ -26,34 +25,53 @@ func (d *demo) publish(rows []ingest.Row) (client.Commit, error) {
 	return d.client.Write(d.ctx, w)
 }
 
-// batches spreads the input or the market's quotes over the demo's duration.
-func (d *demo) batches() iter.Seq[[]ingest.Row] {
-	count := max(int(d.Duration/interval), 1)
-	if d.market == nil {
-		return slices.Chunk(d.rows, (len(d.rows)-1)/count+1)
-	}
-	return func(yield func([]ingest.Row) bool) {
-		batch := d.market.open()
-		for range count {
-			if !yield(batch) {
-				return
-			}
-			batch = d.market.tick()
+// batches yields the input's rows, spread over the demo's duration, or the market's quotes for that long.
+func (d *demo) batches(yield func([]ingest.Row) bool) {
+	began := time.Now()
+	if d.market != nil {
+		more := yield(d.market.open())
+		for ticks := time.Tick(tickInterval); more && time.Since(began) < d.Duration; {
+			<-ticks
+			more = yield(d.market.tick())
 		}
+		return
+	}
+	count := max(int(d.Duration/interval), 1)
+	due := began
+	for batch := range slices.Chunk(d.rows, (len(d.rows)-1)/count+1) {
+		bus.Sleep(d.ctx, time.Until(due))
+		if !yield(batch) {
+			return
+		}
+		due = due.Add(interval)
 	}
 }
 
-func (d *demo) stream() (err error) {
-	began := time.Now()
-	what := "rows"
-	if d.market != nil {
-		what = "simulated quotes"
+func (d *demo) stream() error {
+	if d.market == nil {
+		return d.streamBatches("rows", nil)
 	}
+	watch, err := d.watchMarket()
+	if err != nil {
+		return err
+	}
+	if err := d.streamBatches("simulated quotes", watch); err != nil {
+		return err
+	}
+	watch.reportDelays()
+	return nil
+}
+
+// streamBatches publishes everything, and waits until both mirrors, and the watch if there is one, have it.
+func (d *demo) streamBatches(what string, watch *marketWatch) (err error) {
+	began := time.Now()
 	var last client.Commit
 	rows := 0
 	epochs := 0
-	for batch := range d.batches() {
-		bus.Sleep(d.ctx, time.Until(began.Add(time.Duration(epochs)*interval)))
+	for batch := range d.batches {
+		if watch != nil {
+			watch.expect(batch)
+		}
 		if last, err = d.publish(batch); err != nil {
 			return err
 		}
@@ -61,6 +79,11 @@ func (d *demo) stream() (err error) {
 		epochs++
 	}
 	took := time.Since(began)
+	if watch != nil {
+		if err := watch.finish(); err != nil {
+			return err
+		}
+	}
 	checked := 0
 	for _, name := range []string{"m1", "m2"} {
 		if checked, err = d.checkMirror(name); err != nil {
