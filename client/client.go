@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -85,6 +86,8 @@ type Client struct {
 
 	mu      sync.Mutex
 	senders []*sender // those with no write under way
+
+	historyMirror atomic.Pointer[string] // the name of the mirror that last answered about the past
 }
 
 // New returns a client. It does not use the network.

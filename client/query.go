@@ -104,6 +104,9 @@ func (c *Client) newPageQuery(reading *events.Reading, t timeouts) *pageQuery {
 		}
 	}
 	q.message = query.Encode()
+	if q.isPast() {
+		q.message = q.pastMessage(query)
+	}
 	return q
 }
 
@@ -113,6 +116,9 @@ func (q *pageQuery) hasTime(ctx context.Context) bool {
 
 func (q *pageQuery) send(box *mailbox) error {
 	subject := querySubject(q.client.config.Mirror, q.schedule.sends)
+	if q.isPast() {
+		subject = q.client.pastSubject(q.schedule.sends)
+	}
 	q.schedule.sent(time.Now())
 	return box.send(q.client.dictionary.Subject(subject), q.message)
 }
@@ -136,7 +142,7 @@ func (q *pageQuery) admit(message []byte) {
 		q.refuse(fmt.Errorf("%w: %w", ErrForged, err))
 		return
 	}
-	if err := statusError(r, q.isFirstPage); err != nil {
+	if err := q.statusError(r); err != nil {
 		q.refuse(err)
 		return
 	}
@@ -147,7 +153,7 @@ func (q *pageQuery) admit(message []byte) {
 	}
 	// A reply with an unacceptable basis cannot end the query. Its proof is still
 	// checked when nothing else waits, to tell a stale answer from a forged one.
-	err = q.judge(check.Basis(), r.Mirror)
+	err = q.judge(check.Basis(), check.Evidence(), r.Mirror)
 	stale := err != nil && !errors.As(err, new(*ForkError))
 	if stale {
 		q.schedule.refused = true
@@ -162,8 +168,12 @@ func (q *pageQuery) takeTurn() (*reply, error) {
 	if r == nil || !q.isFirstPage {
 		return r, err
 	}
-	if err := q.judge(r.Basis, r.mirror); err != nil {
+	if err := q.judge(r.Basis, r.Evidence, r.mirror); err != nil {
 		return nil, err
+	}
+	if q.isPast() {
+		q.client.historyMirror.Store(&r.mirror)
+		return r, nil
 	}
 	if err := q.client.latest.remember(r.Basis); err != nil {
 		return nil, err
@@ -172,9 +182,12 @@ func (q *pageQuery) takeTurn() (*reply, error) {
 }
 
 // judge applies the rules for a first page. Later pages share its root, so they need none.
-func (q *pageQuery) judge(basis *events.Basis, mirror string) error {
+func (q *pageQuery) judge(basis *events.Basis, evidence *events.Evidence, mirror string) error {
 	if !q.isFirstPage {
 		return nil
+	}
+	if q.isPast() {
+		return q.client.judgeHead(&evidence.Head, q.seen, mirror)
 	}
 	config := &q.client.config
 	rules := basisRules{seen: q.seen, least: q.timeouts.least, now: config.Now(), maxAge: config.MaxAge}

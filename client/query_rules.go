@@ -112,6 +112,8 @@ func rollbackCause(seen, basis *events.Basis) string {
 type replyErrors struct {
 	answers  [len(badAnswerKinds)]error
 	declined error // matches ErrUnreachable
+	// noHistory is not the latest of its kind, but the one with the best offer.
+	noHistory *NoHistoryError
 }
 
 var badAnswerKinds = [...]error{ErrExpired, ErrRolledBack, ErrForged, ErrMoved}
@@ -125,9 +127,17 @@ func (e *replyErrors) add(err error) {
 	if errors.Is(err, ErrUnreachable) {
 		e.declined = err
 	}
+	if refusal, ok := errors.AsType[*NoHistoryError](err); ok {
+		e.noHistory = betterOffer(e.noHistory, refusal)
+	}
 }
 
-// err mentions a mirror that declined only if no bad answer came.
+// err mentions a mirror that declined only if no bad answer came, and one that lacks
+// history only if no other might have it.
 func (e *replyErrors) err() error {
-	return cmp.Or(errors.Join(e.answers[:]...), e.declined)
+	err := cmp.Or(errors.Join(e.answers[:]...), e.declined)
+	if err == nil && e.noHistory != nil {
+		return e.noHistory
+	}
+	return err
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/internal/past"
 )
 
 // A Result is a verified fact about one key: its state at Issued.
@@ -23,7 +24,12 @@ type Result struct {
 
 	Epoch           uint64
 	Issued, Expires time.Time
-	Mirror          string // as it names itself, which proves nothing
+	// Past marks a result from a mirror's history, which says nothing of the present. Until is
+	// when the next epoch was issued, if that was proven.
+	Past  bool
+	Until time.Time
+
+	Mirror string // as it names itself, which proves nothing
 	// ProofBytes is the size of the whole reply, less the keys and values it returns.
 	ProofBytes int
 }
@@ -35,6 +41,10 @@ func (r Result) MarshalJSON() ([]byte, error) {
 	if r.TooOld {
 		row.Value = nil
 	}
+	until := ""
+	if !r.Until.IsZero() {
+		until = events.FormatTime(r.Until)
+	}
 	var b bytes.Buffer
 	e := json.NewEncoder(&b)
 	e.SetEscapeHTML(false)
@@ -44,9 +54,11 @@ func (r Result) MarshalJSON() ([]byte, error) {
 		Epoch      uint64 `json:"epoch"`
 		Issued     string `json:"issued"`
 		Expires    string `json:"expires"`
+		Past       bool   `json:"past,omitempty"`
+		Until      string `json:"until,omitempty"`
 		Mirror     string `json:"mirror"`
 		ProofBytes int    `json:"proof_bytes"`
-	}{row, r.TooOld, r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Mirror, r.ProofBytes})
+	}{row, r.TooOld, r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Past, until, r.Mirror, r.ProofBytes})
 	return b.Bytes(), err
 }
 
@@ -61,8 +73,9 @@ func (r *reply) proofBytes(d *events.Dictionary) int {
 	return size
 }
 
-// results returns a page's facts, dated by the basis of its reading's first page.
-func (r *reply) results(d *events.Dictionary, basis *events.Basis) []Result {
+// results returns a page's facts, dated by its reading's first page.
+func (r *reply) results(d *events.Dictionary, first *events.Page) []Result {
+	basis := first.Basis
 	size := r.proofBytes(d)
 	results := make([]Result, len(r.Facts))
 	for i, f := range r.Facts {
@@ -71,6 +84,10 @@ func (r *reply) results(d *events.Dictionary, basis *events.Basis) []Result {
 			Epoch: basis.Epoch, Issued: basis.Issued, Expires: basis.Expires,
 			Mirror: r.mirror, ProofBytes: size,
 		}
+		if first.Evidence != nil {
+			results[i].Past = true
+			results[i].Until = first.Evidence.Next.Issued
+		}
 	}
 	return results
 }
@@ -78,6 +95,8 @@ func (r *reply) results(d *events.Dictionary, basis *events.Basis) []Result {
 // An Answer holds the verified results for one question, all from one epoch.
 type Answer struct {
 	Results []Result
+	// Changes, in the answer that holds a key's history, are those after its one result.
+	Changes []Result
 	// Receipt, marshalled as JSON, is a file that [Verify] checks offline.
 	Receipt *events.Receipt
 }
@@ -85,13 +104,16 @@ type Answer struct {
 func newAnswer(d *events.Dictionary, receipt *events.Receipt, replies []*reply) *Answer {
 	byKey := make(map[string]Result, len(receipt.Facts))
 	for _, r := range replies {
-		for _, result := range r.results(d, receipt.Basis) {
+		for _, result := range r.results(d, receipt.Pages[0]) {
 			byKey[result.Key] = result
 		}
 	}
 	a := &Answer{Results: make([]Result, len(receipt.Facts)), Receipt: receipt}
 	for i, f := range receipt.Facts {
 		a.Results[i] = byKey[f.Key]
+	}
+	if receipt.History != nil {
+		a.Changes = changeResults(receipt.History.Changes, "")
 	}
 	return a
 }
@@ -108,12 +130,15 @@ func Prefix(prefix string) Range {
 // Get returns a key's value. If the key is verifiably absent, it returns that
 // result and [ErrAbsent].
 func (c *Client) Get(ctx context.Context, key string) (Result, error) {
-	answer, err := c.Lookup(ctx, key)
+	return soleResult(c.Lookup(ctx, key))
+}
+
+func soleResult(answer *Answer, err error) (Result, error) {
 	if answer == nil {
 		return Result{}, err
 	}
 	if !answer.Results[0].Present {
-		err = fmt.Errorf("%.100q is %w", key, ErrAbsent)
+		err = fmt.Errorf("%.100q is %w", answer.Results[0].Key, ErrAbsent)
 	}
 	return answer.Results[0], err
 }
@@ -166,21 +191,28 @@ func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
 			yield(Result{}, invalid(err))
 			return
 		}
-		var basis *events.Basis
-		for reading.Next() != nil {
-			page, err := c.ask(ctx, reading, c.defaultTimeouts())
-			if err != nil {
-				yield(Result{}, err)
+		c.scan(ctx, reading, yield)
+	}
+}
+
+func (c *Client) scan(ctx context.Context, reading *events.Reading, yield func(Result, error) bool) {
+	var first *events.Page
+	for reading.Next() != nil {
+		page, err := c.ask(ctx, reading, c.defaultTimeouts())
+		if err != nil {
+			yield(Result{}, err)
+			return
+		}
+		if first == nil {
+			first = page.Page
+		}
+		for _, result := range page.results(c.dictionary, first) {
+			var tooOld error
+			if !result.Past {
+				tooOld = c.checkValueAge(&result)
+			}
+			if !yield(result, tooOld) {
 				return
-			}
-			if basis == nil {
-				basis = page.Basis
-			}
-			for _, result := range page.results(c.dictionary, basis) {
-				tooOld := c.checkValueAge(&result)
-				if !yield(result, tooOld) {
-					return
-				}
 			}
 		}
 	}
@@ -197,7 +229,7 @@ func Verify(trust, receipt []byte) (*Answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	opened, err := dictionary.NewVerifier().OpenReceipt(receipt)
+	opened, err := dictionary.NewVerifier().OpenAnyReceipt(receipt, past.CheckHistory)
 	if errors.Is(err, events.ErrNotReceipt) {
 		return nil, invalid(err)
 	}

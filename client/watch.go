@@ -64,6 +64,10 @@ type WatchOptions struct {
 	// Every yields each stored change, in order, and merges none. After a lapse, the
 	// watch goes on with the changes that it missed, and not with the whole state.
 	Every bool
+	// Since, unless zero, starts the watch with the changes after that moment, in place of the
+	// first state. It implies Every. The changes that come from a mirror's history are marked
+	// Past. If none holds the moment, the watch ends with [ErrNoHistory].
+	Since events.Moment
 }
 
 // A WatchEventKind says what a [WatchEvent] reports.

@@ -112,12 +112,16 @@ func (w *watcher) queueDifferences(results []Result, first *reply) map[string]ch
 }
 
 func (w *watcher) startChain(first *reply, states map[string]changes.State) {
+	w.setChain(first.Basis, states, first.mirror)
+}
+
+func (w *watcher) setChain(basis *events.Basis, states map[string]changes.State, mirror string) {
 	w.states = states
-	w.chain = changes.NewChain(w.question, first.Basis, states)
-	w.freshness = first.Basis
+	w.chain = changes.NewChain(w.question, basis, states)
+	w.freshness = basis
 	w.lapsed = false
 	w.trouble = nil
-	w.plan.stateRead(first.mirror, time.Now())
+	w.plan.stateRead(mirror, time.Now())
 }
 
 func validity(basis *events.Basis) time.Duration { return basis.Expires.Sub(basis.Issued) }

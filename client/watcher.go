@@ -43,6 +43,7 @@ type watcher struct {
 }
 
 func (c *Client) newWatcher(options WatchOptions) (*watcher, error) {
+	options.Every = options.Every || !options.Since.IsZero()
 	w := &watcher{client: c, options: options, outbox: outbox{merges: !options.Every}, plan: requestPlan{every: options.Every}}
 	w.values.limit = valueAge(c.config.MaxValueAge)
 	if options.Keys != nil && options.Range != (Range{}) {
@@ -76,6 +77,15 @@ func (w *watcher) close() {
 }
 
 func (w *watcher) run(ctx context.Context, yield func(WatchEvent, error) bool) {
+	if !w.options.Since.IsZero() {
+		err := w.catchUp(ctx, yield)
+		if err != nil && ctx.Err() == nil && !errors.Is(err, errStopped) {
+			yield(WatchEvent{}, err)
+		}
+		if err != nil {
+			return
+		}
+	}
 	for {
 		var err error
 		if w.needsState() {
@@ -138,6 +148,17 @@ func (w *watcher) yieldEvents(yield func(WatchEvent, error) bool) bool {
 		due = w.outbox.withSynced(due, WatchEvent{Kind: Synced, Result: datedResult(w.freshness), Keys: len(w.states)})
 		defer w.client.latest.persist()
 	}
+	if !w.yieldAll(due, yield) {
+		return false
+	}
+	// If the proof ran out, or nearly, while the caller was busy, it gets a moment to be renewed.
+	if len(due) > 0 {
+		w.graceUntil = time.Now().Add(min(time.Second, w.client.config.Timeout, w.freshFor()/2))
+	}
+	return true
+}
+
+func (w *watcher) yieldAll(due []WatchEvent, yield func(WatchEvent, error) bool) bool {
 	for _, event := range due {
 		var tooOld error
 		if event.Kind == Changed {
@@ -146,10 +167,6 @@ func (w *watcher) yieldEvents(yield func(WatchEvent, error) bool) bool {
 		if !yield(event, tooOld) {
 			return false
 		}
-	}
-	// If the proof ran out, or nearly, while the caller was busy, it gets a moment to be renewed.
-	if len(due) > 0 {
-		w.graceUntil = time.Now().Add(min(time.Second, w.client.config.Timeout, w.freshFor()/2))
 	}
 	return true
 }

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/vouch/vouch/internal/diskspace"
 )
 
 // An instance is one run of the embedded server. A [Broker] may have several in turn.
@@ -82,7 +84,7 @@ func (c *BrokerConfig) options() (*server.Options, error) {
 
 // start returns once the server takes connections.
 func (i *instance) start() error {
-	i.freeAtStart, _ = freeBytes(i.storeDir)
+	i.freeAtStart, _, _ = diskspace.Of(i.storeDir)
 	i.SetLoggerV2(i.log, false, false, false)
 	i.Start()
 	for !i.ReadyForConnections(100 * time.Millisecond) {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/diskspace"
 )
 
 // A full disk stops nats-server in two ways that outlast it. After a failed write a
@@ -52,14 +53,14 @@ func (i *instance) restartWouldHelp() bool {
 	}
 	// The limit leaves part of the disk free on purpose. It is out of date only if
 	// the disk has more room than it had when the limit was set.
-	free, known := freeBytes(i.storeDir)
+	free, _, known := diskspace.Of(i.storeDir)
 	return known && free > i.freeAtStart+neededRoom
 }
 
 // hasRoom reports whether a folder can take neededRoom more bytes. It ends by writing
 // them, as the free space shows neither a quota nor a disk that has become read-only.
 func hasRoom(folder string) bool {
-	if free, known := freeBytes(folder); known && free < neededRoom {
+	if free, _, known := diskspace.Of(folder); known && free < neededRoom {
 		return false // and a trial would take what room is left from other programs
 	}
 	path := filepath.Join(folder, "room-check")

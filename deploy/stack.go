@@ -131,6 +131,7 @@ func (s *Stack) openMirror(c StackConfig, name string) (err error) {
 	config.JetStream = cmp.Or(config.JetStream, c.JetStream)
 	config.Name = name
 	config.StateFile = filepath.Join(c.Dir, "mirror-"+name+".db")
+	config.HistoryDir = filepath.Join(c.Dir, "history-"+name)
 	config.Trust = s.Trust
 	config.Logger = c.Logger
 	config.Metrics = c.Metrics

@@ -56,6 +56,9 @@ type receiptFile struct {
 	Range      *receiptRange `json:"range,omitempty"`
 	Results    []receiptRow  `json:"results"`
 	Answers    [][]byte      `json:"answers"`
+	// Past and History are only in receipts of the past.
+	Past    *receiptPast    `json:"past,omitempty"`
+	History *receiptHistory `json:"history,omitempty"`
 	// Delegations are checked by [Root.OpenReceipt], and mean nothing without a root.
 	Delegations [][]byte `json:"delegations,omitempty"`
 }
@@ -99,6 +102,11 @@ type Receipt struct {
 	// up to that key, which is where the range continues.
 	Range          bool
 	From, To, Next string
+	// Evidence, unless nil, shows that Basis was in force at the past moment At.
+	Evidence *Evidence
+	At       Moment
+	// History, unless nil, goes on from there with the changes to the one key in Facts.
+	History *History
 	// Delegations lead from a root file to the generation that signed Basis. See [Root.ForReceipt].
 	Delegations [][]byte
 
@@ -112,6 +120,8 @@ func (r *Reading) Receipt(pages []*Page) (*Receipt, error) {
 		return nil, errors.New("the answers leave some keys unproved")
 	}
 	receipt := &Receipt{Basis: r.basis, Pages: pages, Range: r.isRange(), From: r.from, To: r.to, dictionary: r.verifier.dictionary.Name()}
+	receipt.Evidence = pages[0].Evidence
+	receipt.At = r.at
 	for _, page := range pages {
 		receipt.Facts = append(receipt.Facts, page.Facts...)
 	}
@@ -147,6 +157,8 @@ func (r *Receipt) file() *receiptFile {
 		Issued:     FormatTime(r.Basis.Issued),
 		Expires:    FormatTime(r.Basis.Expires),
 		Results:    make([]receiptRow, len(r.Facts)),
+		Past:       r.pastFile(),
+		History:    r.History.file(),
 
 		Delegations: r.Delegations,
 	}
@@ -178,6 +190,11 @@ var errMisstated = errors.New("the receipt states something other than its answe
 //
 // The exponentiations come last, and stop at the first false page.
 func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
+	return v.OpenAnyReceipt(data, nil)
+}
+
+// OpenAnyReceipt is like [Verifier.OpenReceipt], but also opens the receipt of a key's history.
+func (v *Verifier) OpenAnyReceipt(data []byte, checkHistory HistoryCheck) (*Receipt, error) {
 	var file receiptFile
 	if err := decodeJSON(data, &file); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNotReceipt, err)
@@ -187,6 +204,9 @@ func (v *Verifier) OpenReceipt(data []byte) (*Receipt, error) {
 		return nil, err
 	}
 	receipt.Delegations = file.Delegations
+	if err := v.addHistory(receipt, file.History, checkHistory); err != nil {
+		return nil, err
+	}
 	// Counting first keeps a file that names one large value many times from
 	// costing more than its size.
 	size := 0
@@ -211,10 +231,14 @@ func (v *Verifier) statedReceipt(file *receiptFile) (*Receipt, []*PageCheck, err
 	if err != nil {
 		return nil, nil, err
 	}
+	answers, err := file.answersFor(reading)
+	if err != nil {
+		return nil, nil, err
+	}
 	var checks []*PageCheck
 	var pages []*Page
 	facts := 0
-	for _, answer := range file.Answers {
+	for _, answer := range answers {
 		check, err := reading.BeginCheck(answer)
 		if err != nil {
 			return nil, nil, err

@@ -52,7 +52,10 @@ type Page struct {
 	Basis  *Basis
 	Facts  []Fact
 	Answer []byte
-	rest   *proof.Question
+	// Evidence came before the answer, if that is the first page of a past reading.
+	Evidence *Evidence
+
+	rest *proof.Question
 }
 
 // A Reading is one question, together with how far its pages have answered it. All
@@ -65,6 +68,7 @@ type Reading struct {
 	from, to string
 	rest     *proof.Question // what is still unanswered; nil after the last page
 	basis    *Basis          // of the first page
+	at       Moment          // zero unless the reading is of the past
 }
 
 // ReadKeys begins a reading of one or more keys.
@@ -127,12 +131,9 @@ func (r *Reading) BeginCheck(answer []byte) (*PageCheck, error) {
 	if q == nil {
 		return nil, errors.New("an answer follows the last page")
 	}
-	basis, err := r.verifier.openBasis(answer[:min(len(answer), BasisSize)])
+	basis, evidence, answer, err := r.openFirstPart(answer)
 	if err != nil {
 		return nil, err
-	}
-	if basis.IsClaim() {
-		return nil, errors.New("the basis is only a claim to take over, which proves nothing")
 	}
 	if r.basis != nil && basis.Root != r.basis.Root {
 		return nil, fmt.Errorf("a page comes from epoch %d, not from epoch %d", basis.Epoch, r.basis.Epoch)
@@ -151,7 +152,7 @@ func (r *Reading) BeginCheck(answer []byte) (*PageCheck, error) {
 	if !r.isRange() && len(facts) < len(r.rest.Keys) {
 		rest = &proof.Question{Keys: r.rest.Keys[len(facts):]}
 	}
-	page := &Page{Basis: basis, Facts: make([]Fact, len(facts)), Answer: answer, rest: rest}
+	page := &Page{Basis: basis, Facts: make([]Fact, len(facts)), Answer: answer, Evidence: evidence, rest: rest}
 	for i, fact := range facts {
 		if page.Facts[i], err = r.userFact(fact); err != nil {
 			return nil, err

@@ -57,6 +57,7 @@ func (m *Mirror) replayFrom(ctx context.Context, state *eventlog.State) {
 	})
 	if state != nil {
 		m.watchers.Reset(state.Basis.Stamp)
+		m.record(nil, state, nil)
 		r.adopt(state, 0)
 	}
 	_ = m.stream.Follow(state).Run(ctx, eventlog.Handler{Advanced: r.advanced, Waiting: r.waiting}) // it ends only with ctx
@@ -75,6 +76,7 @@ func (r *replay) advanced(next *eventlog.State, record *events.Record) error {
 	} else {
 		r.pushChanges(next, record)
 	}
+	r.record(r.state, next, record)
 	r.adopt(next, len(record.Body))
 	if time.Since(r.offeredAt) > time.Second {
 		r.offerForRebuild() // a mirror that never quite catches up must still move on

@@ -20,6 +20,7 @@ import (
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/internal/readiness"
+	"github.com/vouch/vouch/mirror/internal/archive"
 	"github.com/vouch/vouch/mirror/internal/push"
 )
 
@@ -38,6 +39,10 @@ type Config struct {
 	// Lazy serves an epoch without waiting for its rebuild, from the representatives that
 	// the log states, and recomputes the accumulations in the background.
 	Lazy bool
+	// History, unless 0, is how long past states are kept and served: [AllHistory] for ever.
+	// HistoryDir is the folder for them, which no other running mirror may share.
+	History    time.Duration
+	HistoryDir string
 
 	Logger  *slog.Logger
 	Metrics prometheus.Registerer
@@ -62,6 +67,7 @@ type Mirror struct {
 	versions *versions
 	queue    *queue
 	watchers *push.Hub
+	archive  *archive.Archive // nil unless the mirror keeps history
 
 	// The mirror is ready only while it listens for queries, follows the log, and finds
 	// that the accumulations give the signed root.
@@ -74,7 +80,7 @@ func New(c Config) (*Mirror, error) {
 	if err := events.CheckName(c.Name); err != nil {
 		return nil, err
 	}
-	if err := c.JetStream.Check(); err != nil {
+	if err := errors.Join(c.JetStream.Check(), c.checkHistory()); err != nil {
 		return nil, err
 	}
 	dictionary, err := events.ParseTrust(c.Trust)
@@ -107,6 +113,7 @@ func New(c Config) (*Mirror, error) {
 	}
 	m.metrics = m.newMetrics()
 	m.watchers = push.NewHub(push.Config{Dictionary: dictionary, Mirror: c.Name, Now: c.Now, Metrics: m.metricsFactory()})
+	m.archive = m.newArchive()
 	return m, nil
 }
 
@@ -120,6 +127,9 @@ func (m *Mirror) Run(ctx context.Context) error {
 	tasks.Go(func() { m.link.Serve(ctx, m.startService, m.listening.Set) })
 	tasks.Go(func() { m.watchers.Run(ctx) })
 	tasks.Go(func() { m.queue.releaseParked(ctx) })
+	if m.archive != nil {
+		tasks.Go(func() { m.archive.Run(ctx) })
+	}
 	for range workers() {
 		tasks.Go(func() { m.work(ctx) })
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/internal/changes"
+	"github.com/vouch/vouch/internal/past"
 )
 
 // startService listens for queries and for watchers' requests, which share their subjects.
@@ -51,9 +52,12 @@ func (m *Mirror) receive(conn *nats.Conn, message []byte, replySubject string) {
 		_ = conn.Publish(replySubject, data) // a client that hears nothing asks again
 	}
 	limit := int(min(m.link.MaxPayload(context.Background()), maxReply))
-	if changes.IsMessage(message) {
+	switch {
+	case past.IsRequest(message):
+		m.receiveHistoryRequest(message, limit, send)
+	case changes.IsMessage(message):
 		m.receiveWatch(message, limit, send)
-	} else {
+	default:
 		m.receiveQuery(message, limit, send)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/events"
 )
 
 // A Checker asks a dictionary whether certificates are revoked. Only Client is
@@ -19,6 +20,9 @@ type Checker struct {
 	AllowUnverified bool
 	// AllowSHA1 accepts a SHA-1 signature as showing who issued a certificate.
 	AllowSHA1 bool
+	// At, unless zero, judges by the lists that the dictionary held at that past moment, and by
+	// whether they had expired then. It needs a mirror that keeps history.
+	At events.Moment
 
 	Now func() time.Time
 }
@@ -36,6 +40,8 @@ type Status struct {
 	NextUpdate time.Time `json:"next_update,omitzero"`
 	Unverified bool      `json:"unverified,omitempty"`
 	Epoch      uint64    `json:"epoch"`
+	// At is set if the verdict is about that past time, and not about the present.
+	At time.Time `json:"at,omitzero"`
 }
 
 // Check returns no error only if issuer issued cert and verifiably has not revoked
@@ -67,12 +73,28 @@ func (c *Checker) CheckSerial(ctx context.Context, serial *big.Int, issuer *Cert
 // check judges a serial. For a bare serial number, cert is nil.
 func (c *Checker) check(ctx context.Context, serial *big.Int, cert, issuer *Certificate) (Status, error) {
 	status := Status{Issuer: issuer.subject.String(), Serial: serialText(serial)}
-	findings, epoch, err := lookUp(ctx, c.Client, issuer, status.Serial)
+	findings, read, err := lookUp(ctx, c.lookup(), issuer, status.Serial)
 	if err != nil {
 		return Status{}, err
 	}
-	status.Epoch = epoch
-	return c.judge(status, cert, findings)
+	status.Epoch = read.Epoch
+	if c.At.IsZero() {
+		return c.judge(status, cert, findings)
+	}
+	status.At = read.Issued
+	if t, isTime := c.At.Time(); isTime {
+		status.At = t
+	}
+	then := *c
+	then.Now = func() time.Time { return status.At }
+	return then.judge(status, cert, findings)
+}
+
+func (c *Checker) lookup() lookupFunc {
+	if c.At.IsZero() {
+		return c.Client.Lookup
+	}
+	return c.Client.At(c.At).Lookup
 }
 
 // judge gives the verdict that follows from the findings.

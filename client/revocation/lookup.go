@@ -20,12 +20,15 @@ type finding struct {
 // one check is under way.
 const lookupAttempts = 20
 
-// lookUp returns what each of the issuer's lists says of a serial, and in which epoch.
+// A lookupFunc reads keys from one epoch, of the present or the past.
+type lookupFunc func(ctx context.Context, keys ...string) (*client.Answer, error)
+
+// lookUp returns what each of the issuer's lists says of a serial, and one result that dates it all.
 //
 // The issuer's record tells which keys to read. But record and entries must come from
 // one answer, or a load in between could pair one list's dates with another's entries.
 // So the lookup is repeated, with more keys, until it has all that its own record names.
-func lookUp(ctx context.Context, c *client.Client, issuer *Certificate, serial string) ([]finding, uint64, error) {
+func lookUp(ctx context.Context, lookup lookupFunc, issuer *Certificate, serial string) ([]finding, *client.Result, error) {
 	prefixes := []issuerPrefix{verifiedPrefix(issuer)}
 	if len(issuer.keyID) > 0 {
 		prefixes = append(prefixes, unverifiedPrefix(issuer.subject, issuer.keyID))
@@ -36,25 +39,25 @@ func lookUp(ctx context.Context, c *client.Client, issuer *Certificate, serial s
 		keys = append(keys, p.recordKey(), p.fullEntries(heldList{})+serial, p.deltaEntries(heldList{})+serial)
 	}
 	for range lookupAttempts {
-		answer, err := c.Lookup(ctx, keys...)
+		answer, err := lookup(ctx, keys...)
 		if err != nil {
-			return nil, 0, err
+			return nil, nil, err
 		}
 		values := newAnswerValues(answer.Results)
 		var findings []finding
 		for _, p := range prefixes {
 			found, err := values.findings(p, serial)
 			if err != nil {
-				return nil, 0, err
+				return nil, nil, err
 			}
 			findings = append(findings, found...)
 		}
 		if len(values.missing) == 0 {
-			return findings, answer.Results[0].Epoch, nil
+			return findings, &answer.Results[0], nil
 		}
 		keys = slices.AppendSeq(keys, maps.Keys(values.missing))
 	}
-	return nil, 0, errors.New("the issuer kept gaining lists during the check; try again when they are loaded")
+	return nil, nil, errors.New("the issuer kept gaining lists during the check; try again when they are loaded")
 }
 
 // answerValues holds the results of one lookup, and notes the keys that it lacks.

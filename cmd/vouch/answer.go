@@ -30,14 +30,8 @@ func (a *app) result(r client.Result, bare bool) {
 
 // answer prints an answer's results, after saving its receipt if there is a path.
 func (a *app) answer(answer *client.Answer, receiptPath string, bare bool) (err error) {
-	if receiptPath != "" {
-		receipt, err := json.MarshalIndent(answer.Receipt, "", "  ")
-		if err == nil {
-			err = os.WriteFile(receiptPath, append(receipt, '\n'), 0o644)
-		}
-		if err != nil {
-			return fmt.Errorf("saving the receipt: %w", err)
-		}
+	if err := saveReceipt(answer, receiptPath); err != nil {
+		return err
 	}
 	for _, r := range answer.Results {
 		a.result(r, bare)
@@ -49,6 +43,21 @@ func (a *app) answer(answer *client.Answer, receiptPath string, bare bool) (err 
 		}
 	}
 	return err
+}
+
+// saveReceipt does nothing if the path is empty.
+func saveReceipt(answer *client.Answer, path string) error {
+	if path == "" {
+		return nil
+	}
+	receipt, err := json.MarshalIndent(answer.Receipt, "", "  ")
+	if err == nil {
+		err = os.WriteFile(path, append(receipt, '\n'), 0o644)
+	}
+	if err != nil {
+		return fmt.Errorf("saving the receipt: %w", err)
+	}
+	return nil
 }
 
 func receiptFlag(cmd *cobra.Command) *string {

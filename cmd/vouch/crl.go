@@ -98,7 +98,11 @@ func (a *app) crlCheckCommand() *cobra.Command {
 	serialHex := f.String("serial", "", "check this serial number, in `HEX`, in place of CERT")
 	f.BoolVar(&checker.AllowSHA1, "allow-sha1", false, "accept a certificate signed with SHA-1")
 	f.BoolVar(&checker.AllowUnverified, "allow-unverified", false, "let a list that was loaded without --issuer clear the certificate")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	readMoment := momentFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if checker.At, err = readMoment(); err != nil {
+			return err
+		}
 		hasCertificate := len(args) == 1
 		if *issuerPath == "" || hasCertificate == f.Changed("serial") {
 			return usagef("crl check takes --issuer CERT, and either a CERT or --serial HEX")
@@ -187,6 +191,9 @@ func (a *app) printVerdict(s revocation.Status, err error) error {
 	}
 	if s.Unverified {
 		detail += "; the list's signature was not checked"
+	}
+	if !s.At.IsZero() {
+		verdict += " as of " + s.At.Format(time.RFC3339Nano)
 	}
 	a.linef("%s: serial %s%s (epoch %d)", verdict, s.Serial, detail, s.Epoch)
 	return err

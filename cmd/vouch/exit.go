@@ -61,6 +61,8 @@ func exitCode(err error) int {
 		return exitUsage
 	case is(client.ErrForged, client.ErrExpired, client.ErrRolledBack, eventlog.ErrUnsound):
 		return exitUntrusted
+	case is(client.ErrNoHistory) && !is(context.Canceled):
+		return exitPartial
 	case is(client.ErrUnreachable) && !is(client.ErrMoved, context.Canceled):
 		return exitUnreachable
 	}

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+
 	"github.com/spf13/cobra"
 
 	"github.com/vouch/vouch/client"
@@ -11,12 +13,14 @@ func (a *app) getCommand() *cobra.Command {
 	s := readFlags(cmd)
 	maxValueAgeFlag(cmd, s)
 	receipt := receiptFlag(cmd)
+	readMoment := momentFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, keys []string) error {
-		if err := checkKeys(keys); err != nil {
+		at, err := readMoment()
+		if err = errors.Join(err, checkKeys(keys)); err != nil {
 			return err
 		}
 		return a.withClient(s, func(c *client.Client) error {
-			answer, err := c.Lookup(cmd.Context(), keys...)
+			answer, err := readerAt(c, at).Lookup(cmd.Context(), keys...)
 			if answer == nil {
 				return err
 			}

@@ -30,6 +30,7 @@ func (a *app) mirrorCommand() *cobra.Command {
 		defer config.Conn.Close()
 		config.JetStream = d.connection.jetStream
 		config.StateFile = filepath.Join(a.dir, "mirror.db")
+		config.HistoryDir = filepath.Join(a.dir, "history")
 		config.Logger = d.logger
 		config.Metrics = d.registry
 		m, err := mirror.New(config)
@@ -53,11 +54,13 @@ func mirrorFlags(cmd *cobra.Command) func() (mirror.Config, error) {
 	var c mirror.Config
 	var rebuild string
 	choice(cmd, &rebuild, "rebuild", "recompute accumulations before serving an epoch, or after", "eager", "lazy")
-	return func() (mirror.Config, error) {
+	history := cmd.Flags().String("history", "", "keep and serve the past for this `DURATION`, such as 24h or 30d, or all of it with \"all\"")
+	return func() (_ mirror.Config, err error) {
 		if rebuild != "eager" && rebuild != "lazy" {
 			return c, usagef("--rebuild is eager or lazy, not %q", rebuild)
 		}
 		c.Lazy = rebuild == "lazy"
-		return c, nil
+		c.History, err = parseHistory(*history)
+		return c, err
 	}
 }

@@ -35,20 +35,25 @@ func (a *app) scanCommand() *cobra.Command {
 	maxValueAgeFlag(cmd, s)
 	receipt := receiptFlag(cmd)
 	readRange := rangeFlags(cmd)
+	readMoment := momentFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		r, _, err := readRange()
 		if err != nil {
 			return err
 		}
+		at, err := readMoment()
+		if err != nil {
+			return err
+		}
 		return a.withClient(s, func(c *client.Client) error {
 			if *receipt != "" {
-				answer, err := c.LookupRange(cmd.Context(), r)
+				answer, err := readerAt(c, at).LookupRange(cmd.Context(), r)
 				if answer == nil {
 					return err
 				}
 				return a.answer(answer, *receipt, false)
 			}
-			return a.printScan(c.Scan(cmd.Context(), r))
+			return a.printScan(readerAt(c, at).Scan(cmd.Context(), r))
 		})
 	}
 	return cmd

@@ -35,7 +35,14 @@ func (a *app) verifyCommand() *cobra.Command {
 		if r.Partial() && *whole {
 			return exitError{exitPartial, fmt.Errorf("%s: %s; get a whole one with 'vouch scan --receipt FILE'", inputName(args[0]), describePartial(r))}
 		}
-		a.note("verified: the state of the dictionary %s at %s (epoch %d); it says nothing of any later time", dictionary.Name(), events.FormatTime(r.Basis.Issued), r.Basis.Epoch)
+		if r.Evidence != nil {
+			a.describePast(dictionary.Name(), r)
+		} else {
+			a.note("verified: the state of the dictionary %s at %s (epoch %d); it says nothing of any later time", dictionary.Name(), events.FormatTime(r.Basis.Issued), r.Basis.Epoch)
+		}
+		if r.History != nil {
+			return a.printHistory(historyIn(answer), true)
+		}
 		if r.Range {
 			a.note("these are all the keys %s", describeRange(r.From, cmp.Or(r.Next, r.To)))
 		}

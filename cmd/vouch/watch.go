@@ -20,6 +20,7 @@ func (a *app) watchCommand() *cobra.Command {
 	printer := watchPrinter{app: a}
 	cmd.Flags().BoolVar(&options.Every, "every", false, "print each stored change, in order, and merge none")
 	cmd.Flags().BoolVar(&printer.progress, "progress", false, "also say up to which epoch the output is proven complete")
+	since := cmd.Flags().Uint64("since", 0, "start with the changes after this `EPOCH`, from a mirror that keeps history; implies --every")
 	cmd.RunE = func(cmd *cobra.Command, keys []string) error {
 		r, given, err := readRange()
 		if err != nil {
@@ -35,6 +36,10 @@ func (a *app) watchCommand() *cobra.Command {
 			options.Range = r
 		} else {
 			options.Keys = keys
+		}
+		if cmd.Flags().Changed("since") {
+			options.Since = events.AtEpoch(*since)
+			options.Every = true
 		}
 		printer.every = options.Every
 		printer.isRange = given

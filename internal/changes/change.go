@@ -35,7 +35,11 @@ type Change struct {
 // Between returns the changes, in order, that lead from one tree to the next. Their
 // Epochs are left for [NewEpochTree] to fill in.
 func Between(params *proof.Params, before, after *tree.Tree) []Change {
-	differences := after.Differences(before)
+	return FromDifferences(params, after.Differences(before))
+}
+
+// FromDifferences is like [Between], for a caller that has the differences.
+func FromDifferences(params *proof.Params, differences []tree.Difference) []Change {
 	list := make([]Change, len(differences))
 	for i, d := range differences {
 		list[i] = Change{Position: d.Key, Before: stateOf(params, d.Before), After: stateOf(params, d.After), Value: d.After.Value}
@@ -51,11 +55,11 @@ func stateOf(params *proof.Params, e tree.Entry) State {
 }
 
 // merge returns the changes of consecutive epochs as one list, with one change for each key.
-func merge(epochs []*Tree) []Change {
+func merge(epochs [][]Change) []Change {
 	var merged []Change
 	index := make(map[string]int)
-	for _, t := range epochs {
-		for _, change := range t.Changes() {
+	for _, list := range epochs {
+		for _, change := range list {
 			i, seen := index[change.Position]
 			if !seen {
 				i = len(merged)

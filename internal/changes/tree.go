@@ -31,8 +31,14 @@ func NewEpochTree(params *proof.Params, epoch uint64, changes []Change) *Tree {
 
 // NewSpanTree returns the tree of all the changes in the trees of consecutive epochs.
 func NewSpanTree(params *proof.Params, epochs []*Tree) *Tree {
-	return newTree(params, append([]Change{{}}, merge(epochs)...), false)
+	lists := make([][]Change, len(epochs))
+	for i, t := range epochs {
+		lists[i] = t.Changes()
+	}
+	return newTree(params, spanLeaves(lists), false)
 }
+
+func spanLeaves(epochs [][]Change) []Change { return append([]Change{{}}, merge(epochs)...) }
 
 func newTree(params *proof.Params, leaves []Change, hasValues bool) *Tree {
 	const leafOverhead = 224 // a Change, and its two hashes in levels
@@ -40,15 +46,25 @@ func newTree(params *proof.Params, leaves []Change, hasValues bool) *Tree {
 	level := make([][32]byte, len(leaves))
 	for i := range leaves {
 		leaf := &leaves[i]
-		level[i] = leafHash(params, leaf.Position, t.next(i), detailHash(params, leaf))
+		level[i] = t.leafHash(i)
 		t.bytes += leafOverhead + len(leaf.Position) + len(leaf.Value) + 8*len(leaf.Epochs)
 	}
 	t.levels = append(t.levels, level)
+	t.addUpperLevels()
+	return t
+}
+
+func (t *Tree) leafHash(i int) [32]byte {
+	leaf := &t.leaves[i]
+	return leafHash(t.params, leaf.Position, t.next(i), detailHash(t.params, leaf))
+}
+
+func (t *Tree) addUpperLevels() {
+	level := t.levels[len(t.levels)-1]
 	for len(level) > 1 {
-		level = levelAbove(params, level)
+		level = levelAbove(t.params, level)
 		t.levels = append(t.levels, level)
 	}
-	return t
 }
 
 func levelAbove(params *proof.Params, level [][32]byte) [][32]byte {
