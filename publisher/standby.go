@@ -32,21 +32,28 @@ type standby struct {
 	faultySince  time.Time // when the log was last sound, or the broker last out of reach
 }
 
-// followUntilTakeover goes on from the journal's state, which is nil if the journal
-// is empty. It returns the state at its own claim, once the stream and the journal
-// both hold that.
-func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
+// newStandby goes on from the journal's state, which is nil if the journal is empty.
+func (p *Publisher) newStandby(state *eventlog.State) (*standby, error) {
 	wasLeader, err := p.wasLeaderOf(state)
 	if err != nil {
 		return nil, err
 	}
-	s := &standby{
+	return &standby{
 		Publisher:    p,
 		follower:     p.stream.Follow(state),
 		journalState: state,
 		wasLeader:    wasLeader,
 		silentSince:  time.Now(),
 		faultySince:  time.Now(),
+	}, nil
+}
+
+// followUntilTakeover returns the state at this publisher's own claim, once the stream
+// and the journal both hold that.
+func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
+	s, err := p.newStandby(state)
+	if err != nil {
+		return nil, err
 	}
 	for {
 		next, err := s.follow(ctx)
@@ -61,14 +68,13 @@ func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.Sta
 				return state, s.becomeLeader(claim)
 			}
 		}
-		if errors.Is(err, eventlog.ErrDamaged) {
+		if err == nil || ctx.Err() != nil {
+			continue
+		}
+		if !s.noteFailure(err, time.Now()) {
 			return nil, err
 		}
-		// Any other failure, such as losing to a rival's claim, calls for a fresh look.
-		if err != nil && ctx.Err() == nil {
-			p.readiness.Set(err)
-			bus.Sleep(ctx, 100*time.Millisecond)
-		}
+		bus.Sleep(ctx, 100*time.Millisecond)
 	}
 }
 
@@ -204,13 +210,20 @@ func (s *standby) appendClaim(ctx context.Context) (*events.Record, *eventlog.St
 	s.claimedTerm = newTerm(max(state.Basis.Term, s.claimedTerm), now)
 	claim, next := s.signClaim(state, s.claimedTerm, now)
 	err = s.appender.Claim(ctx, s.follower, claim)
-	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
-		s.silentSince = time.Now() // the leader may be silent only because the stream is down
-	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("taking over: %w", err)
 	}
 	return claim, next, nil
+}
+
+// noteFailure takes in why a restoration or a claim failed. It reports whether the standby
+// can go on: most failures, such as losing to a rival's claim, only call for a fresh look.
+func (s *standby) noteFailure(err error, now time.Time) bool {
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, jetstream.ErrNoStreamResponse) {
+		s.silentSince = now // the leader may be silent only because the stream is down
+	}
+	s.readiness.Set(err)
+	return !errors.Is(err, eventlog.ErrDamaged)
 }
 
 // becomeLeader journals a claim that the stream holds. Unlike any other epoch, a
