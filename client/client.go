@@ -48,7 +48,7 @@ func (e *ForkError) Unwrap() error { return ErrForged }
 
 // Config configures a [Client]. Only Trust and Conn are required.
 type Config struct {
-	// Trust is the content of the trust file.
+	// Trust is the content of the trust file or, for a client that follows rotations, the root file.
 	Trust []byte
 	Conn  *nats.Conn
 	// WriterKey is the content of a listed writer's key file. Only writes need it.
@@ -67,8 +67,8 @@ type Config struct {
 	// WriteTimeout bounds how long a write goes on with no sign of progress from the
 	// publisher: 10 s by default, which outlasts a failover.
 	WriteTimeout time.Duration
-	// StateDir, unless empty, is a folder in which the latest epoch seen is kept,
-	// so that later clients refuse earlier ones too. It is made if need be.
+	// StateDir, unless empty, is a folder in which the latest epoch and delegation seen are
+	// kept, so that later clients refuse earlier ones too. It is made if need be.
 	StateDir string
 
 	// Now is the clock by which answers are judged and writes are dated: time.Now by default.
@@ -83,6 +83,9 @@ type Client struct {
 	writer     *events.SigningKey
 	router     *replyRouter
 	latest     *latestBasis
+	// root is nil unless the client holds a root file. Then dictionary, verifier and latest
+	// are nil instead, and each call goes to the client that root has for a generation.
+	root *rootFollower
 
 	mu      sync.Mutex
 	senders []*sender // those with no write under way
@@ -92,7 +95,7 @@ type Client struct {
 
 // New returns a client. It does not use the network.
 func New(c Config) (*Client, error) {
-	dictionary, err := events.ParseTrust(c.Trust)
+	dictionary, root, err := events.ParseTrustOrRoot(c.Trust)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +115,7 @@ func New(c Config) (*Client, error) {
 	if c.Now == nil {
 		c.Now = time.Now
 	}
-	client := &Client{dictionary: dictionary, verifier: dictionary.NewVerifier(), router: newReplyRouter(c.Conn)}
+	client := &Client{router: newReplyRouter(c.Conn)}
 	if c.WriterKey != nil {
 		if client.writer, err = events.ParseSigningKey(c.WriterKey); err != nil {
 			return nil, fmt.Errorf("the writer's key is %w", err)
@@ -120,16 +123,31 @@ func New(c Config) (*Client, error) {
 	}
 	c.WriterKey = nil
 	client.config = c
-	if client.latest, err = openLatestBasis(dictionary, c.StateDir); err != nil {
+	if root != nil {
+		client.root, err = newRootFollower(client, root)
+	} else {
+		err = client.setDictionary(dictionary)
+	}
+	if err != nil {
 		return nil, err
 	}
 	return client, nil
+}
+
+func (c *Client) setDictionary(d *events.Dictionary) (err error) {
+	c.dictionary = d
+	c.verifier = d.NewVerifier()
+	c.latest, err = openLatestBasis(d, c.config.StateDir)
+	return err
 }
 
 // Close ends the client's subscription, and leaves the caller's connection open.
 // It reports any failure to keep the latest epoch in StateDir.
 func (c *Client) Close() error {
 	c.router.close()
+	if c.root != nil {
+		return c.root.close()
+	}
 	c.latest.persist()
 	return c.latest.failure()
 }

@@ -62,6 +62,7 @@ func (d *delivery) backOff() { d.pause = min(2*d.pause, lastPause) }
 func (c *Client) deliver(ctx context.Context, header events.WriteHeader, body []byte) (*events.Ack, error) {
 	box := c.router.open()
 	defer box.close()
+	header.BodyHash = c.dictionary.BodyHash(body)
 	hash := c.dictionary.WriteHash(&header)
 	d := newDelivery(len(body), c.config.WriteTimeout, time.Now())
 	for ctx.Err() == nil && time.Now().Before(d.giveUpAt) {

@@ -5,12 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/roots"
 )
 
 // A replyRouter sends requests and sorts the replies into mailboxes. Unlike
@@ -18,6 +22,10 @@ import (
 type replyRouter struct {
 	link   *bus.Link
 	prefix string
+	// root, unless nil, hears of each request, and gets the delegations among the replies.
+	root *rootFollower
+	// heardOfRotation says that delegations came, although there is no root to check them by.
+	heardOfRotation atomic.Bool
 
 	mu     sync.Mutex
 	sub    *nats.Subscription
@@ -45,6 +53,7 @@ type mailbox struct {
 	router  *replyRouter
 	subject string
 	arrived chan struct{}
+	sends   atomic.Int64
 	replies [][]byte // guarded by router.mu, as is bytes
 	bytes   int
 }
@@ -76,6 +85,10 @@ func (r *replyRouter) deliver(msg *nats.Msg) {
 	if len(msg.Data) == 0 && msg.Header.Get("Status") != "" {
 		return
 	}
+	if delegations, ok := roots.ParseReply(msg.Data); ok {
+		r.receiveDelegations(delegations)
+		return
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if box := r.boxes[msg.Subject]; box != nil && box.bytes < mailboxBytes {
@@ -88,11 +101,27 @@ func (r *replyRouter) deliver(msg *nats.Msg) {
 	}
 }
 
+func (r *replyRouter) receiveDelegations(delegations [][]byte) {
+	if r.root != nil {
+		r.root.receive(delegations)
+	} else {
+		r.heardOfRotation.Store(true)
+	}
+}
+
 var errClosed = errors.New("the client is closed")
 
 // send publishes a request. Trouble with the connection is no error, since the
 // request is repeated until its time is up.
 func (b *mailbox) send(subject string, data []byte) error {
+	if root := b.router.root; root != nil {
+		isRepeat := b.sends.Add(1) > 1 && !strings.HasSuffix(subject, "."+events.SubjectWrite)
+		root.beforeRequest(isRepeat || strings.HasSuffix(subject, "."+events.SubjectQueryAll))
+	}
+	return b.publish(subject, data)
+}
+
+func (b *mailbox) publish(subject string, data []byte) error {
 	r := b.router
 	r.mu.Lock()
 	if r.closed {
@@ -157,6 +186,12 @@ func (b *mailbox) takeAll() [][]byte {
 	return replies
 }
 
+func (r *replyRouter) isClosed() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.closed
+}
+
 func (r *replyRouter) isConnected() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -173,6 +208,9 @@ func (r *replyRouter) noReplyError(who string) error {
 	}
 	if !r.link.Conn().IsConnected() {
 		return fmt.Errorf("%w: the connection to the broker is down", ErrUnreachable)
+	}
+	if r.heardOfRotation.Load() {
+		return fmt.Errorf("%w: %s answered: %w; %s", ErrUnreachable, who, ErrReplaced, fetchRootAdvice)
 	}
 	return fmt.Errorf("%w: %s answered", ErrUnreachable, who)
 }

@@ -211,5 +211,5 @@ func (q *pageQuery) failure(ctx context.Context) error {
 	if name := q.client.config.Mirror; name != "" {
 		who += " named " + name
 	}
-	return errors.Join(cmp.Or(q.errs.err(), q.client.router.noReplyError(who)), ctx.Err())
+	return errors.Join(cmp.Or(q.client.adviseOnRotation(q.errs.err()), q.client.router.noReplyError(who)), ctx.Err())
 }

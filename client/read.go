@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"iter"
 	"time"
@@ -32,6 +31,8 @@ type Result struct {
 	Mirror string // as it names itself, which proves nothing
 	// ProofBytes is the size of the whole reply, less the keys and values it returns.
 	ProofBytes int
+	// Compromised marks a result that only a stolen key vouches for: see [VerifyOptions].
+	Compromised bool
 }
 
 // MarshalJSON returns the object that the command line prints.
@@ -50,15 +51,16 @@ func (r Result) MarshalJSON() ([]byte, error) {
 	e.SetEscapeHTML(false)
 	err := e.Encode(struct {
 		events.Row
-		TooOld     bool   `json:"too_old,omitempty"`
-		Epoch      uint64 `json:"epoch"`
-		Issued     string `json:"issued"`
-		Expires    string `json:"expires"`
-		Past       bool   `json:"past,omitempty"`
-		Until      string `json:"until,omitempty"`
-		Mirror     string `json:"mirror"`
-		ProofBytes int    `json:"proof_bytes"`
-	}{row, r.TooOld, r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Past, until, r.Mirror, r.ProofBytes})
+		TooOld      bool   `json:"too_old,omitempty"`
+		Epoch       uint64 `json:"epoch"`
+		Issued      string `json:"issued"`
+		Expires     string `json:"expires"`
+		Past        bool   `json:"past,omitempty"`
+		Until       string `json:"until,omitempty"`
+		Mirror      string `json:"mirror"`
+		ProofBytes  int    `json:"proof_bytes"`
+		Compromised bool   `json:"compromised,omitempty"`
+	}{row, r.TooOld, r.Epoch, events.FormatTime(r.Issued), events.FormatTime(r.Expires), r.Past, until, r.Mirror, r.ProofBytes, r.Compromised})
 	return b.Bytes(), err
 }
 
@@ -99,6 +101,8 @@ type Answer struct {
 	Changes []Result
 	// Receipt, marshalled as JSON, is a file that [Verify] checks offline.
 	Receipt *events.Receipt
+	// Compromised is as in each result.
+	Compromised bool
 }
 
 func newAnswer(d *events.Dictionary, receipt *events.Receipt, replies []*reply) *Answer {
@@ -146,6 +150,9 @@ func soleResult(answer *Answer, err error) (Result, error) {
 // Lookup returns a result for each key, present or absent, in the order given and
 // all from one epoch.
 func (c *Client) Lookup(ctx context.Context, keys ...string) (*Answer, error) {
+	if c.root != nil {
+		return c.root.lookup(ctx, func(ctx context.Context, g *Client) (*Answer, error) { return g.Lookup(ctx, keys...) })
+	}
 	reading, err := c.verifier.ReadKeys(keys)
 	if err != nil {
 		return nil, invalid(err)
@@ -155,6 +162,9 @@ func (c *Client) Lookup(ctx context.Context, keys ...string) (*Answer, error) {
 
 // LookupRange returns every key in a range, in order and all from one epoch.
 func (c *Client) LookupRange(ctx context.Context, r Range) (*Answer, error) {
+	if c.root != nil {
+		return c.root.lookup(ctx, func(ctx context.Context, g *Client) (*Answer, error) { return g.LookupRange(ctx, r) })
+	}
 	reading, err := c.verifier.ReadRange(r.From, r.To)
 	if err != nil {
 		return nil, invalid(err)
@@ -185,6 +195,9 @@ func (c *Client) collect(ctx context.Context, reading *events.Reading, replies [
 // Scan is like LookupRange, but holds one page at a time. The range is complete
 // only if the iteration ends without an error other than [ErrValueTooOld].
 func (c *Client) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
+	if c.root != nil {
+		return c.root.scan(ctx, r)
+	}
 	return func(yield func(Result, error) bool) {
 		reading, err := c.verifier.ReadRange(r.From, r.To)
 		if err != nil {
@@ -224,17 +237,17 @@ func (c *Client) scan(ctx context.Context, reading *events.Reading, yield func(R
 //
 // A receipt of a range may stop before the range's end, and anyone can shorten one.
 // Check Answer.Receipt.Partial before you conclude that a key is absent.
+//
+// With a root file, it also returns [ErrCompromised] for a receipt of a generation whose key
+// has been declared stolen, and [ErrExpired] for one that no delegation covers.
 func Verify(trust, receipt []byte) (*Answer, error) {
-	dictionary, err := events.ParseTrust(trust)
-	if err != nil {
-		return nil, err
-	}
+	return VerifyWith(trust, receipt, VerifyOptions{})
+}
+
+func verifyReceipt(dictionary *events.Dictionary, receipt []byte) (*Answer, error) {
 	opened, err := dictionary.NewVerifier().OpenAnyReceipt(receipt, past.CheckHistory)
-	if errors.Is(err, events.ErrNotReceipt) {
-		return nil, invalid(err)
-	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrForged, err)
+		return nil, receiptError(err)
 	}
 	replies := make([]*reply, len(opened.Pages))
 	for i, page := range opened.Pages {

@@ -21,12 +21,14 @@ type WriteSeries struct {
 	client *Client
 	sender sender
 
-	mu       sync.Mutex
-	window   window
-	box      *mailbox      // nil while no write is in flight
-	shrunk   chan struct{} // signalled when writes leave the window
-	failure  error         // what has ended the series, or nil
-	lastSave time.Time     // of the client's latest basis
+	mu     sync.Mutex
+	window window
+	// generation is the one for which the writes in the window are signed.
+	generation *generation
+	box        *mailbox      // nil while no write is in flight
+	shrunk     chan struct{} // signalled when writes leave the window
+	failure    error         // what has ended the series, or nil
+	lastSave   time.Time     // of the client's latest basis
 }
 
 // NewWriteSeries returns a series with no writes yet.
@@ -62,6 +64,7 @@ func (s *WriteSeries) Start(ctx context.Context, w Write) (wait func() (epoch ui
 func (s *WriteSeries) add(write *seriesWrite) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.followRotation()
 	if s.failure != nil {
 		return s.failure
 	}
@@ -77,7 +80,7 @@ func (s *WriteSeries) add(write *seriesWrite) error {
 // enter numbers and dates a write, and puts it last in the window.
 func (s *WriteSeries) enter(write *seriesWrite) {
 	s.client.numberWrite(&s.sender, &write.header)
-	write.hash = s.client.dictionary.WriteHash(&write.header)
+	s.hash(write)
 	write.state = unsent
 	s.window.add(write, time.Now())
 }
@@ -113,17 +116,19 @@ func (s *WriteSeries) chunkSize() int {
 func (s *WriteSeries) run(box *mailbox) {
 	defer box.close()
 	for {
-		wakeAt, goesOn := s.step()
+		wakeAt, lifetime, goesOn := s.step()
 		if !goesOn {
 			return
 		}
-		box.wait(context.Background(), wakeAt)
+		box.wait(lifetime, wakeAt)
 	}
 }
 
-func (s *WriteSeries) step() (wakeAt time.Time, goesOn bool) {
+func (s *WriteSeries) step() (wakeAt time.Time, lifetime context.Context, goesOn bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.followRotation()
+	lifetime = s.generation.lifetime
 	// One message at a time, so that a flood of false ones cannot put off the time-out.
 	message, arrived := s.box.takeOne()
 	if arrived {
@@ -136,11 +141,11 @@ func (s *WriteSeries) step() (wakeAt time.Time, goesOn bool) {
 	switch {
 	case len(s.window.writes) == 0:
 		s.box = nil
-		return time.Time{}, false
+		return time.Time{}, lifetime, false
 	case arrived:
-		return time.Now(), true
+		return time.Now(), lifetime, true
 	}
-	return s.window.wakeAt(), true
+	return s.window.wakeAt(), lifetime, true
 }
 
 func (s *WriteSeries) checkTime() {
@@ -156,7 +161,7 @@ func (s *WriteSeries) checkTime() {
 func (s *WriteSeries) sendDue() {
 	chunkSize := s.chunkSize()
 	for _, part := range s.window.takeDue(chunkSize, time.Now()) {
-		err := s.box.send(s.client.dictionary.Subject(events.SubjectWrite), s.client.dictionary.SealWritePart(&part, s.client.writer))
+		err := s.box.send(s.generation.dictionary.Subject(events.SubjectWrite), s.generation.dictionary.SealWritePart(&part, s.client.writer))
 		// If the limit has just been lowered, the part is cut smaller when it is sent again.
 		if err != nil && s.chunkSize() >= chunkSize {
 			s.fail(fmt.Errorf("%w: %w", ErrOutcomeUnknown, err))
@@ -166,7 +171,7 @@ func (s *WriteSeries) sendDue() {
 }
 
 func (s *WriteSeries) takeAck(message []byte) {
-	ack, err := s.client.dictionary.OpenAck(message)
+	ack, err := s.generation.dictionary.OpenAck(message)
 	if err != nil {
 		return // Anyone may have sent it, so it says nothing.
 	}
@@ -202,15 +207,15 @@ func (s *WriteSeries) takeAck(message []byte) {
 // advanceBasis makes the client read no epoch before the acknowledgement's. The client's
 // file is brought up to date once a second, and by [Client.Close].
 func (s *WriteSeries) advanceBasis(ack *events.Ack) error {
-	basis, err := s.client.dictionary.OpenBasis(ack.Basis)
+	basis, err := s.generation.dictionary.OpenBasis(ack.Basis)
 	if err != nil {
 		return err
 	}
 	if time.Since(s.lastSave) < time.Second {
-		return s.client.latest.advance(&basis)
+		return s.generation.latest.advance(&basis)
 	}
 	s.lastSave = time.Now()
-	return s.client.latest.remember(&basis)
+	return s.generation.latest.remember(&basis)
 }
 
 // fail ends the series, and every write in flight, with err.

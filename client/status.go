@@ -24,6 +24,9 @@ const maxMirrors = 10_000
 // Mirrors asks every mirror how it is, listens for the given time, and returns
 // those that replied, by name.
 func (c *Client) Mirrors(ctx context.Context, listen time.Duration) ([]MirrorStatus, error) {
+	if c.root != nil {
+		return c.root.mirrors(ctx, listen)
+	}
 	box := c.router.open()
 	defer box.close()
 	query := events.Query{Health: true}

@@ -133,6 +133,10 @@ func (e WatchEvent) MarshalJSON() ([]byte, error) {
 // still get that change in order.
 func (c *Client) WatchEvents(ctx context.Context, options WatchOptions) iter.Seq2[WatchEvent, error] {
 	return func(yield func(WatchEvent, error) bool) {
+		if c.root != nil {
+			c.root.watch(ctx, options, yield)
+			return
+		}
 		w, err := c.newWatcher(options)
 		if err != nil {
 			yield(WatchEvent{}, invalid(err))

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -105,7 +106,7 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 	header := c.newWriteHeader(s, body)
 	for {
 		c.numberWrite(s, &header)
-		ack, err := c.deliver(ctx, header, body)
+		ack, signer, err := c.deliverToCurrent(ctx, header, body)
 		if err != nil && errors.Is(ctx.Err(), context.Canceled) {
 			return Commit{}, fmt.Errorf("%w: %w", ErrOutcomeUnknown, ctx.Err())
 		}
@@ -113,7 +114,7 @@ func (c *Client) Write(ctx context.Context, w Write) (Commit, error) {
 			return Commit{}, errors.Join(fmt.Errorf("%w: %w", ErrOutcomeUnknown, err), ctx.Err())
 		}
 		if !expiredInTransit(ack, header.Deadline, c.config.Now()) {
-			return c.commitFromAck(ack)
+			return signer.commitFromAck(ack)
 		}
 	}
 }
@@ -127,12 +128,15 @@ func (c *Client) encodeWrite(ctx context.Context, w Write) ([]byte, error) {
 	if err != nil {
 		return nil, invalid(err)
 	}
-	return body, ctx.Err()
+	if c.root != nil {
+		_, err = c.root.current(ctx) // Under an expired delegation, no acknowledgement could be believed.
+	}
+	return body, cmp.Or(ctx.Err(), err)
 }
 
-// newWriteHeader returns a header that lacks only what numberWrite fills in.
+// newWriteHeader returns a header that lacks what numberWrite fills in, and the body's hash.
 func (c *Client) newWriteHeader(s *sender, body []byte) events.WriteHeader {
-	return events.WriteHeader{Sender: events.Sender{Writer: c.writer.Public(), ID: s.id}, Size: len(body), BodyHash: c.dictionary.BodyHash(body)}
+	return events.WriteHeader{Sender: events.Sender{Writer: c.writer.Public(), ID: s.id}, Size: len(body)}
 }
 
 // numberWrite makes a write its sender's next, and dates it.

@@ -25,6 +25,8 @@ type Site struct {
 	// Trust is served at /trust.json, with the quote board at /. Only the publisher's
 	// own origin should do that: a reader cannot take a trust file from a mirror.
 	Trust []byte
+	// CurrentTrust, unless nil, is asked at each request for what to serve in Trust's place.
+	CurrentTrust func() []byte
 }
 
 // Handler returns the site's routes.
@@ -46,7 +48,9 @@ func (s Site) Handler() http.Handler {
 	if s.Mirror != nil {
 		mux.Handle("/v1/", s.Mirror.Gateway())
 	}
-	if s.Trust != nil {
+	if s.CurrentTrust != nil {
+		mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { web.Handler(s.CurrentTrust()).ServeHTTP(w, r) })
+	} else if s.Trust != nil {
 		mux.Handle("/", web.Handler(s.Trust))
 	}
 	return mux

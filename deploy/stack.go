@@ -116,7 +116,6 @@ func (s *Stack) openPublisher(c StackConfig) (err error) {
 	config := c.Publisher
 	config.JetStream = cmp.Or(config.JetStream, c.JetStream)
 	config.Dir = c.Dir
-	config.Trust = s.Trust
 	config.Logger = c.Logger
 	config.Metrics = c.Metrics
 	if config.Conn, err = s.dial(c.Options); err != nil {
@@ -132,7 +131,7 @@ func (s *Stack) openMirror(c StackConfig, name string) (err error) {
 	config.Name = name
 	config.StateFile = filepath.Join(c.Dir, "mirror-"+name+".db")
 	config.HistoryDir = filepath.Join(c.Dir, "history-"+name)
-	config.Trust = s.Trust
+	config.Trust = s.CurrentTrust()
 	config.Logger = c.Logger
 	config.Metrics = c.Metrics
 	if config.Conn, err = s.dial(c.Options); err != nil {
@@ -185,6 +184,7 @@ func (s *Stack) Run(ctx context.Context) error {
 	}
 	if s.Publisher != nil {
 		group.Go(func() error { return s.Publisher.Run(ctx) })
+		group.Go(func() error { return s.shareRoot(ctx) })
 	}
 	for _, m := range s.Mirrors {
 		group.Go(func() error {

@@ -69,6 +69,9 @@ func (s *Signer) SignBasis(b Basis) Basis {
 // lastTime is the end of the year 9999, past which a time has no RFC 3339 form.
 const lastTime = 253402300799999
 
+// ErrOtherDictionary reports a basis of another dictionary, or of another generation of this one.
+var ErrOtherDictionary = errors.New("the basis belongs to another dictionary than the trust file")
+
 // OpenBasis checks and decodes a signed basis. It does not judge its age.
 func (d *Dictionary) OpenBasis(raw []byte) (Basis, error) {
 	switch {
@@ -77,7 +80,7 @@ func (d *Dictionary) OpenBasis(raw []byte) (Basis, error) {
 	case raw[0] != version:
 		return Basis{}, fmt.Errorf("the basis is unreadable: %w", errVersion(uint64(raw[0])))
 	case !bytes.Equal(raw[1:33], d.Params.ID[:]):
-		return Basis{}, errors.New("the basis belongs to another dictionary than the trust file")
+		return Basis{}, ErrOtherDictionary
 	case raw[basisFields-2] != 0 || raw[basisFields-1] != 0:
 		return Basis{}, errors.New("the basis has an unknown extension")
 	case d.verify(d.trust.PublisherKey, raw[basisFields:], "basis", raw[:basisFields]) != nil:

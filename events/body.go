@@ -18,6 +18,16 @@ type LastWrite struct {
 	Outcome Outcome
 }
 
+// Is reports whether the write with the given hash and sequence is this one. A write's hash
+// covers the dictionary's id, so a write that an earlier generation decided has a zero hash,
+// and is known by its sequence alone.
+func (w *LastWrite) Is(hash [32]byte, sequence uint64) bool {
+	if w.Hash == [32]byte{} {
+		return w.Sequence == sequence
+	}
+	return w.Hash == hash
+}
+
 // A Body is the content of an epoch: its changes to the tree and to the writers'
 // state. A snapshot's body is encoded likewise, as the changes from an empty dictionary.
 type Body struct {

@@ -1,5 +1,10 @@
 package events
 
+import (
+	"bytes"
+	"errors"
+)
+
 // A notice is a message of the log that belongs to no record. Both kinds are signed parts,
 // whose stamps make a reader that knows nothing of notices do the right thing:
 //
@@ -14,10 +19,27 @@ func (s *Signer) SealAnnouncement(delegations [][]byte) []byte {
 	return s.SealPart(&Part{Chunk: EncodeDelegations(delegations)})
 }
 
-// SealRetirement returns the message that ends the generation after the given epoch.
-func (s *Signer) SealRetirement(last Stamp) []byte {
+// SealRetirement returns the message that ends the generation after the given epoch, in
+// favour of successor.
+func (s *Signer) SealRetirement(last Stamp, successor *Dictionary) []byte {
 	// Without a seal, a reader would wait for more parts, and see no gap.
-	return s.SealPart(&Part{Stamp: Stamp{Term: retirementTerm, Epoch: last.Epoch + 1}, From: last.Term, Seal: []byte{0}})
+	stamp := Stamp{Term: retirementTerm, Epoch: last.Epoch + 1}
+	return s.SealPart(&Part{Stamp: stamp, From: last.Term, Chunk: successor.Params.ID[:], Seal: []byte{0}})
+}
+
+// OpenRetirement checks the message that ended d, and returns d's last epoch. A retirement
+// that lost its place in the log to a takeover names a successor that no root has.
+func (r *Root) OpenRetirement(d *Dictionary, message []byte) (last Stamp, err error) {
+	part, err := d.OpenPart(message)
+	if err != nil {
+		return last, err
+	}
+	last, isRetirement := part.Retires()
+	retired, _ := r.Generation(d.Params.ID)
+	if !isRetirement || !r.Replaces(d) || !bytes.Equal(part.Chunk, r.generations[retired.Number].Params.ID[:]) {
+		return Stamp{}, errors.New("the message is not the retirement that led to the next generation")
+	}
+	return last, nil
 }
 
 // IsAnnouncement reports whether the part carries delegations, and no piece of a record.

@@ -26,6 +26,8 @@ type Root struct {
 type Generation struct {
 	*Dictionary
 	Number int // counted from 1
+	// FirstDelegation is the number of the delegation that brought it in.
+	FirstDelegation uint64
 	// The generation's bases count only if they were issued from Begins up to but excluding
 	// Expires. Begins is zero for the first generation, which may be older than its root.
 	Begins, Expires time.Time
@@ -143,7 +145,7 @@ func (r *Root) beginGeneration(d *Delegation) error {
 		}
 		earlier.Compromised = earlier.Compromised || d.EarlierCompromised
 	}
-	generation := Generation{Dictionary: d.Dictionary, Number: d.Generation}
+	generation := Generation{Dictionary: d.Dictionary, Number: d.Generation, FirstDelegation: d.Number}
 	if d.Generation > 1 {
 		generation.Begins = d.Begins
 	}
@@ -176,6 +178,9 @@ func (r *Root) After(number uint64) (delegations [][]byte) {
 	}
 	return delegations
 }
+
+// Delegations returns all the delegations, the first one first. The caller must not change them.
+func (r *Root) Delegations() []*Delegation { return slices.Clone(r.delegations) }
 
 // Generations returns all the generations, the first one first.
 func (r *Root) Generations() []Generation { return slices.Clone(r.generations) }

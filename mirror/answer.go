@@ -53,7 +53,7 @@ func (m *Mirror) finish(j *job, reply *events.Reply) {
 // later one is on its way. The client can then tell a frozen mirror from a slow or a silent one.
 func (m *Mirror) answer(q *events.Query, maxReply int) *events.Reply {
 	v := m.versions.newest()
-	if q.Health || v == nil {
+	if q.Health || v == nil || m.leftBehind() != nil {
 		return m.health(v)
 	}
 	if v.basis.Before(q.Least) && !m.applied.Load().Basis.Before(q.Least) {
@@ -91,7 +91,7 @@ func (m *Mirror) health(v *version) *events.Reply {
 	if v != nil {
 		reply.Answer = v.signed
 	}
-	if err := m.Ready(); err != nil {
+	if err := m.ready(); err != nil {
 		reply.Reason = err.Error()
 	}
 	if v == nil || reply.Reason != "" {

@@ -45,7 +45,9 @@ type gateway struct {
 // are receipts; /v1/watch, which sends one receipt after another as server-sent
 // events; and /v1/changes, which sends change proofs in that way. Each handler
 // returned has limits of its own. A stream lasts until its request's context ends.
-func (m *Mirror) Gateway() http.Handler {
+func (m *Mirror) Gateway() http.Handler { return &followingGateway{generations: m.generations} }
+
+func (m *Mirror) newGateway() *gateway {
 	return &gateway{
 		mirror:   m,
 		verifier: m.dictionary.NewVerifier(),
@@ -124,6 +126,9 @@ func (g *gateway) route(w http.ResponseWriter, r *http.Request) error {
 	default:
 		w.Header().Set("Allow", methods)
 		return refuse(http.StatusMethodNotAllowed, "the gateway only reads; use GET")
+	}
+	if r.URL.Path == delegationsPath {
+		return g.serveDelegations(w, r)
 	}
 	ask, err := parseRequest(r.URL, parameters)
 	if err == nil {

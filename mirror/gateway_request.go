@@ -26,6 +26,8 @@ var routes = map[string][]string{
 	scanPath:    {"prefix", "from", "to", "limit", "whole", "seen"},
 	watchPath:   {"key", "prefix", "from", "to", "limit", "seen"},
 	changesPath: {"key", "prefix", "from", "to", "proven", "last", "every_epoch"},
+
+	delegationsPath: {"after"},
 }
 
 // A request is the question in a URL: keys or, if there are none, a range.

@@ -15,8 +15,7 @@ type metrics struct {
 
 // metricsFactory makes metrics that have the mirror's prefix and labels.
 func (m *Mirror) metricsFactory() promauto.Factory {
-	labels := prometheus.Labels{"dictionary": m.dictionary.Name(), "mirror": m.config.Name}
-	return promauto.With(prometheus.WrapRegistererWithPrefix("vouch_mirror_", prometheus.WrapRegistererWith(labels, m.config.Metrics)))
+	return metricsFactory(m.config.Metrics, m.dictionary, m.config.Name)
 }
 
 func (m *Mirror) newMetrics() *metrics {
@@ -43,7 +42,7 @@ func (m *Mirror) newMetrics() *metrics {
 		return max(trail, 0)
 	})
 	f.NewGaugeFunc(prometheus.GaugeOpts{Name: "ready", Help: "1 while keeping up with the log and serving an unexpired epoch."}, func() float64 {
-		if m.Ready() != nil {
+		if m.ready() != nil {
 			return 0
 		}
 		return 1

@@ -26,7 +26,7 @@ import (
 
 // Config configures a [Mirror]. Only Trust and Conn are required.
 type Config struct {
-	// Trust is the content of the trust file.
+	// Trust is the content of the trust file or, for a mirror that follows rotations, the root file.
 	Trust []byte
 	// Conn should serve no other mirror, as a micro service takes over its handlers.
 	Conn *nats.Conn
@@ -54,6 +54,10 @@ const cachedWitnesses = 1 << 16
 
 // A Mirror follows one dictionary's log and answers queries about it.
 type Mirror struct {
+	generations *generations
+	lifetime    context.Context // ends when the generation's mirror has stopped
+	end         context.CancelFunc
+
 	config     Config
 	dictionary *events.Dictionary
 	link       *bus.Link
@@ -83,10 +87,6 @@ func New(c Config) (*Mirror, error) {
 	if err := errors.Join(c.JetStream.Check(), c.checkHistory()); err != nil {
 		return nil, err
 	}
-	dictionary, err := events.ParseTrust(c.Trust)
-	if err != nil {
-		return nil, err
-	}
 	if c.Conn == nil {
 		return nil, errors.New("the mirror has no connection")
 	}
@@ -94,7 +94,16 @@ func New(c Config) (*Mirror, error) {
 	if c.Now == nil {
 		c.Now = time.Now
 	}
+	g, err := openGenerations(c)
+	if err != nil {
+		return nil, err
+	}
+	return &Mirror{generations: g}, nil
+}
+
+func newGeneration(c Config, dictionary *events.Dictionary, g *generations) (_ *Mirror, err error) {
 	m := &Mirror{
+		generations: g,
 		config:      c,
 		dictionary:  dictionary,
 		link:        bus.NewLink(c.Conn),
@@ -107,6 +116,8 @@ func New(c Config) (*Mirror, error) {
 	m.rootMatches.Set(nil)
 	m.queue = newQueue(m.versions.hasReached)
 	m.stream = eventlog.NewStreamAt(m.link, dictionary, c.JetStream)
+	m.stream.Collect(g.notices)
+	m.lifetime, m.end = context.WithCancel(context.Background())
 	m.stateFile, err = openStateFile(c.StateFile, dictionary, c.Logger)
 	if err != nil {
 		return nil, err
@@ -118,10 +129,12 @@ func New(c Config) (*Mirror, error) {
 }
 
 // Name returns the mirror's name.
-func (m *Mirror) Name() string { return m.config.Name }
+func (m *Mirror) Name() string { return m.generations.config.Name }
 
 // Run serves until ctx ends. It outlasts any trouble with the broker or the log.
-func (m *Mirror) Run(ctx context.Context) error {
+func (m *Mirror) Run(ctx context.Context) error { return m.generations.run(ctx) }
+
+func (m *Mirror) run(ctx context.Context) error {
 	var tasks sync.WaitGroup
 	tasks.Go(func() { m.follow(ctx) })
 	tasks.Go(func() { m.link.Serve(ctx, m.startService, m.listening.Set) })
@@ -140,14 +153,18 @@ func (m *Mirror) Run(ctx context.Context) error {
 }
 
 // Serving reports whether the mirror answers queries from some epoch, however old.
-func (m *Mirror) Serving() bool {
+func (m *Mirror) Serving() bool { return m.generations.current.Load().serving() }
+
+func (m *Mirror) serving() bool {
 	return m.listening.Err() == nil && !errors.Is(m.following.Err(), readiness.ErrStarting) && m.versions.newest() != nil
 }
 
 // Ready returns nil while the mirror keeps up with the log and has an unexpired
 // epoch to serve. Otherwise it says why not.
-func (m *Mirror) Ready() error {
-	if err := cmp.Or(m.rootMatches.Err(), m.following.Err(), m.listening.Err()); err != nil {
+func (m *Mirror) Ready() error { return m.generations.current.Load().ready() }
+
+func (m *Mirror) ready() error {
+	if err := cmp.Or(m.leftBehind(), m.rootMatches.Err(), m.following.Err(), m.listening.Err()); err != nil {
 		return err
 	}
 	v := m.versions.newest()

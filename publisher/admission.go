@@ -82,7 +82,7 @@ func checkNewWrite(a arrival) verdict {
 func checkAlreadyDecided(a arrival) (v verdict, found bool) {
 	const overtaken = "its sender has gone on to a later write"
 	switch {
-	case a.logged != nil && a.logged.Hash == a.hash:
+	case a.logged != nil && a.logged.Is(a.hash, a.header.Sequence):
 		return verdict{outcome: a.logged.Outcome}, true
 	case a.logged != nil && a.header.Sequence <= a.logged.Sequence:
 		// The log remembers only each sender's last outcome.
@@ -141,7 +141,7 @@ func isNextOfSender(a arrival) bool {
 	case hasUndecided:
 		return a.held.hash == *a.after
 	}
-	return mayFollow(a.after, a.logged)
+	return mayFollow(a.after, a.header.Sequence, a.logged)
 }
 
 // chargeFor returns how many bytes a write counts for while it is held.

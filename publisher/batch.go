@@ -63,7 +63,7 @@ func decideInOrder(state *eventlog.State, requests []*request, decide func(*requ
 		if inBatch {
 			before = senders[i]
 		}
-		if r.after != nil && !mayFollow(r.after, &before) {
+		if r.after != nil && !mayFollow(r.after, r.Sequence, &before) {
 			continue
 		}
 		last := lastWriteOf(r, decide(r), before)

@@ -19,7 +19,7 @@ type Config struct {
 	Conn *nats.Conn
 	// JetStream says where the stream is, if Conn's own server does not hold it.
 	JetStream eventlog.JetStreamOptions
-	// Trust is the content of the trust file, by default that in Dir.
+	// Trust is the content of the trust file or the root file, by default that in Dir.
 	Trust []byte
 
 	// Interval is the least time between two epochs with writes: 2 ms by default.

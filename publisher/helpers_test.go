@@ -36,7 +36,7 @@ func newFixture(t *testing.T, c InitConfig) *fixture {
 	var err error
 	f.layout, err = Scheme{}.Layout()
 	must(t, err)
-	f.signer, err = readSigner(f.config)
+	f.signer, err = readSigner(f.config, nil)
 	must(t, err)
 	must(t, f.openJournal())
 	t.Cleanup(func() { must(t, f.journal.Close()) })

@@ -84,7 +84,11 @@ func (in *intake) listenError() error {
 
 func (in *intake) receive(msg *nats.Msg) {
 	part, err := in.signer.OpenWritePart(msg.Data)
-	if err != nil || !bus.IsSafeReplySubject(msg.Reply) {
+	mayReply := bus.IsSafeReplySubject(msg.Reply)
+	if err != nil && mayReply && in.redirectWrite(msg.Data, msg.Reply) {
+		return
+	}
+	if err != nil || !mayReply {
 		in.metrics.writes.WithLabelValues("junk").Inc()
 		return
 	}

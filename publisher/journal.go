@@ -34,7 +34,10 @@ func (p *Publisher) loadJournal(path string) (err error) {
 	if err != nil {
 		return err
 	}
-	state, err := p.journal.Load()
+	state := p.state.Load()
+	if state == nil {
+		state, err = p.journal.Load()
+	}
 	if err == nil && !p.config.startsAsStandby() {
 		err = p.checkMayResume(path, state)
 	}

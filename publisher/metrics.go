@@ -16,9 +16,14 @@ type metrics struct {
 	build, journal, append               prometheus.Histogram
 }
 
+// metricsFactory makes metrics that have a publisher's prefix and label.
+func metricsFactory(registry prometheus.Registerer, d *events.Dictionary) promauto.Factory {
+	labels := prometheus.Labels{"dictionary": d.Name()}
+	return promauto.With(prometheus.WrapRegistererWithPrefix("vouch_publisher_", prometheus.WrapRegistererWith(labels, registry)))
+}
+
 func (p *Publisher) newMetrics() *metrics {
-	f := promauto.With(prometheus.WrapRegistererWithPrefix("vouch_publisher_",
-		prometheus.WrapRegistererWith(prometheus.Labels{"dictionary": p.signer.Name()}, p.config.Metrics)))
+	f := metricsFactory(p.config.Metrics, p.signer.Dictionary)
 	ofState := func(name, help string, value func(*eventlog.State) float64) {
 		f.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 {
 			if state := p.state.Load(); state != nil {
@@ -33,7 +38,7 @@ func (p *Publisher) newMetrics() *metrics {
 	ofState("keys_with_ttl", "Keys that have a time to live.", func(s *eventlog.State) float64 { return float64(s.Deadlines().Len()) })
 	ofState("lag_seconds", "Age of the newest stored epoch.", func(s *eventlog.State) float64 { return p.config.Now().Sub(s.Basis.Issued).Seconds() })
 	f.NewGaugeFunc(prometheus.GaugeOpts{Name: "ready", Help: "1 while storing epochs or, as a standby, keeping up with them."}, func() float64 {
-		if p.Ready() != nil {
+		if p.readiness.Err() != nil {
 			return 0
 		}
 		return 1

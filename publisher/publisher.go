@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,6 +20,11 @@ import (
 
 // A Publisher is a dictionary's leader, or a standby that is ready to become it.
 type Publisher struct {
+	generations *generations
+	// leadsAtOnce says that this process has just made the generation, so no term need be claimed.
+	leadsAtOnce bool
+	close       func() error // releases the journal; it may be called again
+
 	config    Config
 	layout    tree.Layout
 	signer    *events.Signer
@@ -47,37 +54,52 @@ func New(c Config) (*Publisher, error) {
 		return nil, errors.New("the publisher has no connection")
 	}
 	c.setDefaults()
-	p := &Publisher{config: c, link: bus.NewLink(c.Conn), readiness: readiness.New("publisher", c.Logger)}
-	var err error
+	g, err := openGenerations(c)
+	if err != nil {
+		return nil, err
+	}
+	return &Publisher{generations: g}, nil
+}
+
+// newGeneration locks the journal. It loads that too, unless first is its state.
+func newGeneration(c Config, signer *events.Signer, first *eventlog.State, g *generations) (_ *Publisher, err error) {
+	p := &Publisher{generations: g, config: c, signer: signer, link: bus.NewLink(c.Conn), readiness: readiness.New("publisher", c.Logger)}
 	if p.layout, err = c.Scheme.Layout(); err != nil {
 		return nil, err
 	}
-	if p.signer, err = readSigner(c); err != nil {
-		return nil, err
-	}
+	p.state.Store(first)
 	if err := p.openJournal(); err != nil {
 		return nil, err
 	}
+	p.close = sync.OnceValue(func() error {
+		p.link.Close()
+		return p.journal.Close()
+	})
 	p.stream = eventlog.NewStreamAt(p.link, p.signer.Dictionary, c.JetStream)
+	p.stream.Collect(g.notices)
 	p.appender = eventlog.NewAppender(p.stream, p.signer, p.journal, c.Retention, c.Logger)
 	p.metrics = p.newMetrics()
 	return p, nil
 }
 
-func readSigner(c Config) (_ *events.Signer, err error) {
-	if c.Trust == nil {
-		if c.Trust, err = os.ReadFile(filepath.Join(c.Dir, TrustFile)); err != nil {
-			return nil, err
+// readSigner returns the key in the folder, with the generation that it belongs to: one of
+// root's, which may be nil, or else that of the trust file.
+func readSigner(c Config, root *events.Root) (*events.Signer, error) {
+	path := filepath.Join(c.Dir, KeyFile)
+	data, keyErr := os.ReadFile(path)
+	if root != nil {
+		for _, generation := range slices.Backward(root.Generations()) {
+			if signer, err := generation.ParseSigner(data); err == nil {
+				return signer, nil
+			}
 		}
 	}
-	dictionary, err := events.ParseTrust(c.Trust)
+	dictionary, err := readDictionary(c)
 	if err != nil {
 		return nil, err
 	}
-	path := filepath.Join(c.Dir, KeyFile)
-	data, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("%w; only a folder with the publisher's key can publish", err)
+	if keyErr != nil {
+		return nil, fmt.Errorf("%w; only a folder with the publisher's key can publish", keyErr)
 	}
 	signer, err := dictionary.ParseSigner(data)
 	if err != nil {
@@ -86,29 +108,33 @@ func readSigner(c Config) (_ *events.Signer, err error) {
 	return signer, nil
 }
 
-// Run publishes until ctx ends, and then returns nil. It outlasts any trouble
-// with the broker. It returns an error if the journal or the trapdoor's
-// arithmetic fails, or if another publisher takes over and this is no standby.
-func (p *Publisher) Run(ctx context.Context) error {
-	defer p.link.Close()
-	err := p.followAndLead(ctx)
-	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
-		err = nil
+func readDictionary(c Config) (_ *events.Dictionary, err error) {
+	if c.Trust == nil {
+		if c.Trust, err = os.ReadFile(filepath.Join(c.Dir, TrustFile)); err != nil {
+			return nil, err
+		}
 	}
-	p.readiness.Stop()
-	return errors.Join(err, p.journal.Close())
+	dictionary, _, err := events.ParseTrustOrRoot(c.Trust)
+	return dictionary, err
 }
+
+// Run publishes until ctx ends, and then returns nil. It outlasts any trouble
+// with the broker, and carries out each rotation that [Rotate] asks for. It returns an
+// error if the journal or the trapdoor's arithmetic fails, or if another publisher takes
+// over and this is no standby.
+func (p *Publisher) Run(ctx context.Context) error { return p.generations.run(ctx) }
 
 // followAndLead moves between the publisher's two roles. A standby becomes the
 // leader by taking over, and a leader becomes a standby again when it is deposed.
 func (p *Publisher) followAndLead(ctx context.Context) (err error) {
 	state := p.state.Load()
 	for {
-		if p.config.startsAsStandby() {
+		if p.config.startsAsStandby() && !p.leadsAtOnce {
 			if state, err = p.followUntilTakeover(ctx, state); err != nil {
 				return err
 			}
 		}
+		p.leadsAtOnce = false
 		err = p.lead(ctx, state)
 		if !errors.Is(err, eventlog.ErrDeposed) {
 			return err
@@ -125,4 +151,4 @@ func (p *Publisher) followAndLead(ctx context.Context) (err error) {
 
 // Ready returns nil while the publisher stores epochs or, as a standby, keeps up
 // with them. Otherwise it says why not.
-func (p *Publisher) Ready() error { return p.readiness.Err() }
+func (p *Publisher) Ready() error { return p.generations.current.Load().readiness.Err() }

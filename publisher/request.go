@@ -23,8 +23,8 @@ type request struct {
 
 // mayFollow reports whether a write that must come after another can be applied, given its
 // sender's last decided write.
-func mayFollow(after *[32]byte, last *events.LastWrite) bool {
-	return last != nil && last.Hash == *after && last.Outcome.Status == events.Stored
+func mayFollow(after *[32]byte, sequence uint64, last *events.LastWrite) bool {
+	return last != nil && last.Is(*after, sequence-1) && last.Outcome.Status == events.Stored
 }
 
 // addReply remembers where to send the write's outcome.

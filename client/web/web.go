@@ -9,6 +9,8 @@ import (
 	"path"
 	"strings"
 	"time"
+
+	"github.com/vouch/vouch/events"
 )
 
 //go:embed index.html vouch.js lib board
@@ -31,7 +33,14 @@ var contentTypes = map[string]string{
 // Handler serves the quote board at /, the verifier at /vouch.js and /lib/, and the
 // given trust file at /trust.json. The board expects a gateway at v1/ beside it. Whoever serves
 // this decides what the reader believes, so an untrusted mirror must not serve it.
+//
+// Given a root file, it serves that at /root.json, and the newest generation's trust file at
+// /trust.json. The board then follows rotations.
 func Handler(trust []byte) http.Handler {
+	given := map[string][]byte{"trust.json": trust}
+	if root, err := events.ParseRoot(trust); err == nil {
+		given = map[string][]byte{"trust.json": root.Newest().Dictionary.TrustFile(), "root.json": trust}
+	}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
 		name := strings.TrimPrefix(r.URL.Path, "/")
@@ -39,13 +48,16 @@ func Handler(trust []byte) http.Handler {
 			name = "index.html"
 		}
 		content, err := files.ReadFile(name)
-		if name == "trust.json" {
-			content = trust
+		if file, ok := given[name]; ok {
+			content = file
 		} else if err != nil {
 			http.NotFound(w, r)
 			return
 		}
 		h := w.Header()
+		if given["root.json"] != nil {
+			h.Set("Vouch-Root", "root.json") // The board need not then try for a file that may be missing.
+		}
 		h.Set("Content-Type", contentTypes[path.Ext(name)])
 		h.Set("Content-Security-Policy", policy)
 		h.Set("X-Content-Type-Options", "nosniff")

@@ -25,6 +25,9 @@ var irregularFlags = map[string]string{
 // same on the command line.
 var commandNames = strings.NewReplacer(
 	"client.Write.Writers", "vouch writer add",
+	"publisher.RequestRoot", "vouch root init",
+	"publisher.RequestRenewal", "vouch root renew",
+	"publisher.Rotate", "vouch rotate",
 	"publisher.ConfirmClock", "vouch confirm-clock",
 	"publisher.ReadLeftOut", "vouch left-out",
 	"publisher.LeftOut.NameKeys", "--keys",

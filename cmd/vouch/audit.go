@@ -14,7 +14,7 @@ func (a *app) auditCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "audit", Short: "Replay the log without secrets, recompute everything, and report the first fault", Args: cobra.NoArgs}
 	c := connectionFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		_, dictionary, err := a.trust()
+		trust, _, err := a.trust()
 		if err != nil {
 			return err
 		}
@@ -25,8 +25,12 @@ func (a *app) auditCommand() *cobra.Command {
 		defer conn.Close()
 		link := bus.NewLink(conn)
 		defer link.Close()
+		stream, err := eventlog.NewestStream(cmd.Context(), link, trust, c.jetStream)
+		if err != nil {
+			return err
+		}
 		bar, done := a.progress("epochs audited", -1, progressbar.OptionShowCount())
-		r, err := eventlog.NewStreamAt(link, dictionary, c.jetStream).Audit(cmd.Context(), func(r eventlog.Report) { _ = bar.Set(r.Epochs) })
+		r, err := stream.Audit(cmd.Context(), func(r eventlog.Report) { _ = bar.Set(r.Epochs) })
 		done()
 		if err != nil && !errors.Is(err, eventlog.ErrUnsound) {
 			return err

@@ -59,7 +59,7 @@ func exitCode(err error) int {
 		return coded.code
 	case errors.As(err, &input), is(client.ErrInvalid, deploy.ErrBrokerConfig):
 		return exitUsage
-	case is(client.ErrForged, client.ErrExpired, client.ErrRolledBack, eventlog.ErrUnsound):
+	case is(client.ErrForged, client.ErrExpired, client.ErrRolledBack, client.ErrReplaced, client.ErrCompromised, eventlog.ErrUnsound):
 		return exitUntrusted
 	case is(client.ErrNoHistory) && !is(context.Canceled):
 		return exitPartial

@@ -20,6 +20,8 @@ func main() {
 	os.Exit(run(ctx, os.Args[1:]))
 }
 
+const defaultDir = "vouch-data"
+
 // An app holds the flags that every command takes, and where output goes.
 type app struct {
 	dir, trustPath string
@@ -72,8 +74,8 @@ func (a *app) rootCommand() *cobra.Command {
 		},
 	}
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("VOUCH_DIR"), "vouch-data"), "folder for keys and state ($VOUCH_DIR)")
-	flags.StringVar(&a.trustPath, "trust", "", "the trust file (default DIR/trust.json)")
+	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("VOUCH_DIR"), defaultDir), "folder for keys and state ($VOUCH_DIR)")
+	flags.StringVar(&a.trustPath, "trust", "", "the trust file or root file (default DIR/root.json, or else DIR/trust.json)")
 	flags.BoolVar(&a.json, "json", false, "print results as JSON Lines")
 	cobra.EnableCommandSorting = false
 	for _, group := range []struct {
@@ -83,6 +85,7 @@ func (a *app) rootCommand() *cobra.Command {
 		{"Run", []*cobra.Command{a.demoCommand(), a.initCommand(), a.upCommand(), a.brokerCommand(), a.publisherCommand(), a.mirrorCommand(), a.relayCommand()}},
 		{"Write", []*cobra.Command{a.putCommand(), a.delCommand(), a.loadCommand(), a.feedCommand(), a.writerCommand()}},
 		{"Read", []*cobra.Command{a.getCommand(), a.scanCommand(), a.watchCommand(), a.historyCommand(), a.verifyCommand(), a.crlCommand()}},
+		{"Keys", []*cobra.Command{a.rootKeyCommand(), a.rotateCommand()}},
 		{"Recover", []*cobra.Command{a.leftOutCommand(), a.confirmClockCommand()}},
 		{"Inspect", []*cobra.Command{a.statusCommand(), a.auditCommand(), a.benchCommand()}},
 	} {

@@ -24,6 +24,9 @@ func (a *app) publisherCommand() *cobra.Command {
 			return err
 		}
 		defer config.Conn.Close()
+		if a.trustPath == "" {
+			config.Trust = nil // The publisher reads its folder's files, which a rotation changes.
+		}
 		config.JetStream = d.connection.jetStream
 		config.Dir = a.dir
 		config.Logger = d.logger

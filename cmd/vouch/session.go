@@ -16,9 +16,19 @@ import (
 	"github.com/vouch/vouch/publisher"
 )
 
-// trust reads and checks the trust file.
+// trustFile returns the path of the trust file or root file.
+func (a *app) trustFile() string {
+	rootPath := filepath.Join(a.dir, publisher.RootFile)
+	if _, err := os.Stat(rootPath); err == nil && a.trustPath == "" {
+		return rootPath
+	}
+	return cmp.Or(a.trustPath, filepath.Join(a.dir, publisher.TrustFile))
+}
+
+// trust reads and checks the trust file or root file. To a root file it adds the delegations
+// that commands have seen in DIR, and the dictionary is then the newest generation.
 func (a *app) trust() ([]byte, *events.Dictionary, error) {
-	path := cmp.Or(a.trustPath, filepath.Join(a.dir, publisher.TrustFile))
+	path := a.trustFile()
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil, usagef("there is no trust file %s; make a dictionary with 'vouch up' or 'vouch init', or pass the publisher's with --trust", path)
@@ -26,11 +36,18 @@ func (a *app) trust() ([]byte, *events.Dictionary, error) {
 	if err != nil {
 		return nil, nil, usage(err)
 	}
-	dictionary, err := events.ParseTrust(data)
+	dictionary, root, err := events.ParseTrustOrRoot(data)
 	if err != nil {
 		return nil, nil, usagef("%s: %w; get the file again from the publisher", path, err)
 	}
-	return data, dictionary, nil
+	if root == nil {
+		return data, dictionary, nil
+	}
+	if data, err = client.RecallTrust(data, a.dir); err != nil {
+		return nil, nil, err
+	}
+	dictionary, _, err = events.ParseTrustOrRoot(data)
+	return data, dictionary, err
 }
 
 // A session is the flags of a command that uses a client.
@@ -86,6 +103,8 @@ func (a *app) withClient(s *session, use func(*client.Client) error) (err error)
 	}
 	if info, err := os.Stat(a.dir); err == nil && info.IsDir() {
 		config.StateDir = a.dir
+	} else if a.dir != defaultDir && events.IsRootFile(config.Trust) {
+		config.StateDir = a.dir // A reader that forgot a delegation could be led back to a stolen key.
 	}
 	if config.Conn, err = a.dial(s.connection); err != nil {
 		return err
@@ -99,6 +118,9 @@ func (a *app) withClient(s *session, use func(*client.Client) error) (err error)
 	err = use(c)
 	if errors.Is(err, client.ErrUnreachable) && !s.isStatus {
 		err = fmt.Errorf("%w\n'vouch status' shows what is running", err)
+	}
+	if _, given, _ := events.ParseTrustOrRoot(config.Trust); config.StateDir == "" && given != nil && c.Root().Replaces(given.Newest().Dictionary) {
+		a.note("vouch: the publisher's key has been replaced since %s was written; name a folder with --dir, so that this is remembered", a.trustFile())
 	}
 	if failure := c.Close(); failure != nil {
 		a.note("vouch: %v", failure)

@@ -30,7 +30,7 @@ func (a *app) statusCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "status", Short: "Print the log's head, and each mirror's epoch, lag and health", Args: cobra.NoArgs}
 	s := &session{connection: connectionFlags(cmd), isStatus: true}
 	listen := cmd.Flags().Duration("timeout", 500*time.Millisecond, "how long to listen for mirrors")
-	check := cmd.Flags().Bool("check", false, "exit with 1 if the log or any mirror is unhealthy")
+	check := cmd.Flags().Bool("check", false, "exit with 1 if the log or any mirror is unhealthy, or the delegation is due for renewal")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *listen <= 0 {
 			return usagef("--timeout must be above zero")
@@ -40,14 +40,20 @@ func (a *app) statusCommand() *cobra.Command {
 			return err
 		}
 		return a.withClient(s, func(c *client.Client) error {
-			log := s.logStatus(cmd.Context(), dictionary)
 			mirrors, err := c.Mirrors(cmd.Context(), *listen)
 			if err != nil {
 				return err
 			}
-			rows := statusRows(log, mirrors)
+			root := c.Root()
+			if root != nil {
+				dictionary = root.Newest().Dictionary
+			}
+			rows := statusRows(s.logStatus(cmd.Context(), dictionary), mirrors)
 			for _, row := range rows {
 				a.printStatus(row)
+			}
+			if root != nil {
+				rows = append(rows, a.printRootStatus(root.Newest(), time.Now()))
 			}
 			if len(mirrors) == 0 {
 				return fmt.Errorf("%w: no mirror answered", client.ErrUnreachable)
@@ -113,6 +119,38 @@ func checkHealth(rows []statusRow) error {
 		return fmt.Errorf("unhealthy: %s", strings.Join(unhealthy, ", "))
 	}
 	return nil
+}
+
+// printRootStatus prints the newest delegation, and returns a row that says whether it is healthy.
+func (a *app) printRootStatus(d *events.Delegation, now time.Time) statusRow {
+	row := statusRow{Role: "root", Name: d.Dictionary.Name(), Healthy: !d.RenewalDue(now)}
+	verdict := "healthy"
+	switch {
+	case d.CheckFresh(now) != nil:
+		row.Reason = "the delegation has expired, so readers refuse all answers; run 'vouch root renew'"
+		verdict = "UNHEALTHY: " + row.Reason
+	case !row.Healthy:
+		row.Reason = fmt.Sprintf("the delegation expires in %s; run 'vouch root renew'", describeTimeLeft(d.Expires.Sub(now)))
+		verdict = "WARNING: " + row.Reason
+	}
+	if a.json {
+		a.object(struct {
+			Role string `json:"role"`
+			delegationRow
+			Healthy bool   `json:"healthy"`
+			Reason  string `json:"reason,omitempty"`
+		}{row.Role, newDelegationRow(d), row.Healthy, row.Reason})
+	} else {
+		a.linef("%-6s  %-8s  delegation %d  generation %d  expires %s  %s", row.Role, row.Name, d.Number, d.Generation, events.FormatTime(d.Expires), verdict)
+	}
+	return row
+}
+
+func describeTimeLeft(left time.Duration) string {
+	if days := left / (24 * time.Hour); days >= 2 {
+		return fmt.Sprintf("%d days", days)
+	}
+	return left.Round(time.Second).String()
 }
 
 func (a *app) printStatus(row statusRow) {

@@ -100,16 +100,16 @@ func (d *daemon) runStack(ctx context.Context, config deploy.StackConfig) error 
 	site := deploy.Site{Ready: stack.Ready}
 	if len(stack.Mirrors) > 0 {
 		site.Mirror = stack.Mirrors[0]
-		site.Trust = stack.Trust
+		site.CurrentTrust = stack.CurrentTrust
 	}
 	return d.run(ctx, stack.Run, site, stack.Ready, "server", redact(stack.URL), "dir", config.Dir)
 }
 
 // checkFixedFlags refuses flags that an existing dictionary could only ignore.
 func (a *app) checkFixedFlags(cmd *cobra.Command) error {
-	data, _, err := a.trust()
+	_, dictionary, err := a.trust()
 	var trust events.Trust
-	if err != nil || json.Unmarshal(data, &trust) != nil {
+	if err != nil || json.Unmarshal(dictionary.TrustFile(), &trust) != nil {
 		return nil //nolint:nilerr // there is no dictionary yet, or opening it will say what is wrong
 	}
 	fixed := map[string]string{
@@ -120,7 +120,11 @@ func (a *app) checkFixedFlags(cmd *cobra.Command) error {
 	}
 	for name, value := range fixed {
 		if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() != value {
-			return usagef("the dictionary in %s was made with --%s %s, which cannot change; choose another --dir for a new one", a.dir, name, value)
+			remedy := "cannot change; choose another --dir for a new one"
+			if name == "bits" {
+				remedy = "cannot change here; 'vouch rotate --bits' changes it"
+			}
+			return usagef("the dictionary in %s was made with --%s %s, which %s", a.dir, name, value, remedy)
 		}
 	}
 	return nil

@@ -14,6 +14,8 @@ import (
 func (a *app) verifyCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "verify RECEIPT", Short: "Check a saved answer offline, and print what it proves", Args: cobra.ExactArgs(1)}
 	whole := cmd.Flags().Bool("whole", false, "refuse a receipt that proves only part of its range (exit code 7)")
+	var options client.VerifyOptions
+	cmd.Flags().BoolVar(&options.AllowCompromised, "allow-compromised", false, "accept, and mark, a receipt whose key has been declared stolen")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		trust, dictionary, err := a.trust()
 		if err != nil {
@@ -24,7 +26,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		answer, err := client.Verify(trust, file)
+		answer, err := client.VerifyWith(trust, file, options)
 		if errors.Is(err, events.ErrNotReceipt) {
 			return usagef("%s: %w\n'vouch get KEY --receipt FILE' saves one", inputName(args[0]), err)
 		}
@@ -40,6 +42,9 @@ func (a *app) verifyCommand() *cobra.Command {
 		} else {
 			a.note("verified: the state of the dictionary %s at %s (epoch %d); it says nothing of any later time", dictionary.Name(), events.FormatTime(r.Basis.Issued), r.Basis.Epoch)
 		}
+		if answer.Compromised {
+			a.note("%s", compromisedWarning)
+		}
 		if r.History != nil {
 			return a.printHistory(historyIn(answer), true)
 		}
@@ -53,6 +58,8 @@ func (a *app) verifyCommand() *cobra.Command {
 	}
 	return cmd
 }
+
+const compromisedWarning = "warning: COMPROMISED: the key that signed this has been declared stolen, and a thief can sign anything with any date"
 
 func describeRange(from, to string) string {
 	if to == "" {

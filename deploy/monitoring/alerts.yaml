@@ -131,3 +131,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Mirror {{ $labels.mirror }} pushes most changes over half a second after they are signed"
+
+  - name: vouch-root
+    rules:
+      - alert: VouchDelegationExpiring
+        expr: >
+          max by (dictionary) (vouch_publisher_delegation_renewal_due == 1 or vouch_mirror_delegation_renewal_due == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The delegation of {{ $labels.dictionary }} is due for renewal"
+
+      - alert: VouchDelegationExpired
+        expr: >
+          min by (dictionary) (vouch_publisher_delegation_left_seconds <= 0 or vouch_mirror_delegation_left_seconds <= 0)
+        labels: {severity: critical}
+        annotations:
+          summary: "The delegation of {{ $labels.dictionary }} has expired, so readers refuse all answers"

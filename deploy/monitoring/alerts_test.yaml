@@ -209,3 +209,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, mirror: m2}
             exp_annotations: {summary: "Mirror m2 pushes most changes over half a second after they are signed"}
+
+  - name: a delegation warns before it expires, and a dictionary without a root never does
+    interval: 1m
+    input_series:
+      - {series: 'vouch_publisher_delegation_renewal_due{dictionary="main", instance="a"}', values: 0 0 1x10}
+      - {series: 'vouch_publisher_delegation_left_seconds{dictionary="main", instance="a"}', values: 600-60x12}
+      - {series: 'vouch_mirror_delegation_renewal_due{dictionary="rootless", mirror="m1"}', values: 0x12}
+      - {series: 'vouch_mirror_delegation_left_seconds{dictionary="rootless", mirror="m1"}', values: Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf Inf}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: VouchDelegationExpiring}
+      - eval_time: 8m
+        alertname: VouchDelegationExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, dictionary: main}
+            exp_annotations: {summary: "The delegation of main is due for renewal"}
+      - {eval_time: 9m, alertname: VouchDelegationExpired}
+      - eval_time: 11m
+        alertname: VouchDelegationExpired
+        exp_alerts:
+          - exp_labels: {severity: critical, dictionary: main}
+            exp_annotations: {summary: "The delegation of main has expired, so readers refuse all answers"}

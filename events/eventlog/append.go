@@ -1,6 +1,7 @@
 package eventlog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -131,7 +132,7 @@ func (a *Appender) catchUp(ctx context.Context, newest *events.Record) error {
 		case stepPurgeOrphans:
 			err = a.purgeOrphans(ctx)
 		case stepDone:
-			return nil
+			return cmp.Or(a.stream.CheckNotRetired(), a.announce(ctx))
 		}
 		if err != nil {
 			return err

@@ -1,6 +1,7 @@
 package eventlog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -225,6 +226,10 @@ func (f *Follower) resync(ctx context.Context, handle jetstream.Stream, h Handle
 		break
 	}
 	if f.state == nil {
+		// The snapshots may be those of a later generation.
+		if err := cmp.Or(f.stream.scanNotices(ctx, handle), f.stream.CheckNotRetired()); err != nil {
+			return err
+		}
 		noSnapshot := fmt.Errorf("%w: the stream holds no whole snapshot that fits the trust file", ErrNoLog)
 		return errors.Join(noSnapshot, f.chain.rejection, checkKeepsMessages(&handle.CachedInfo().Config))
 	}

@@ -35,12 +35,7 @@ func (a *Appender) putRecord(ctx context.Context, known *streamState, r *events.
 // putPart appends the part of r at offset, and returns the offset to go on from.
 // from is the stream sequence at or after which r begins.
 func (a *Appender) putPart(ctx context.Context, known *streamState, r *events.Record, offset int, from uint64) (int, error) {
-	// The limit is read for each part, because a reconnection or a reload can change it.
-	limit := a.stream.link.MaxPayload(ctx)
-	if known.maxMessageSize > 0 {
-		limit = min(limit, known.maxMessageSize)
-	}
-	part := r.Part(offset, events.ChunkSize(limit))
+	part := r.Part(offset, events.ChunkSize(a.maxMessage(ctx, known)))
 	if r.Snapshot {
 		part.From = from
 	}
@@ -50,11 +45,25 @@ func (a *Appender) putPart(ctx context.Context, known *streamState, r *events.Re
 	return offset + len(part.Chunk), nil
 }
 
+// maxMessage returns the size that a message may have. It is asked for each message,
+// because a reconnection or a reload can change it.
+func (a *Appender) maxMessage(ctx context.Context, known *streamState) int64 {
+	limit := a.stream.link.MaxPayload(ctx)
+	if known.maxMessageSize > 0 {
+		limit = min(limit, known.maxMessageSize)
+	}
+	return limit
+}
+
 // putMessage appends data, a signed part of r, after whatever harmless messages
 // others have appended.
 func (a *Appender) putMessage(ctx context.Context, known *streamState, r *events.Record, data []byte, header nats.Header) error {
 	msg := &nats.Msg{Subject: a.subjectOf(r), Header: header, Data: data}
 	for {
+		// Whatever the fence has moved past has been read, so nothing can follow a retirement.
+		if err := a.stream.CheckNotRetired(); err != nil {
+			return err
+		}
 		request, cancel := context.WithTimeout(ctx, transferTimeout(len(data)))
 		ack, err := known.js.PublishMsg(request, msg, jetstream.WithExpectLastSequence(known.last), jetstream.WithRetryAttempts(0))
 		cancel()

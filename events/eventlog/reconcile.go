@@ -34,7 +34,7 @@ func (a *Appender) reconcile(ctx context.Context) (*streamState, error) {
 	if err != nil {
 		return nil, err
 	}
-	if hasLostEpochs(known.reached, a.journalView()) {
+	if hasLostEpochs(known.reached, a.journalView()) && !isFirst(&a.head) {
 		a.repairs.Add(1)
 		a.logger.Warn("the stream has lost epochs; restoring them from the journal", "whole_up_to", known.reached.Epoch, "head", a.head.Epoch)
 	}

@@ -42,7 +42,7 @@ type Relay struct {
 
 // NewRelay returns a relay that has yet to run.
 func NewRelay(c RelayConfig) (*Relay, error) {
-	dictionary, err := events.ParseTrust(c.Trust)
+	dictionary, _, err := events.ParseTrustOrRoot(c.Trust)
 	if err != nil {
 		return nil, err
 	}

@@ -108,6 +108,7 @@ func (a *Appender) putSnapshot(ctx context.Context, known *streamState, snapshot
 	return a.whileKnown(known, func() error {
 		known.snapshots = withSnapshot(known.snapshots, snapshotLocation{snapshot.Basis, from})
 		known.junkBytes = 0
+		known.announced = 0
 		keep := a.retention.Keep()
 		if a.storeFull {
 			keep = 1

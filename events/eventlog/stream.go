@@ -25,6 +25,10 @@ type Stream struct {
 	// appender is nil unless the stream is a publisher's. A publisher checks that the
 	// stream is fit to append to, and has the permission STREAM.MSG.GET.
 	appender *Appender
+
+	// These two are explained in notices.go.
+	notices      *Notices                     // nil unless Collect has been called
+	retiredAfter atomic.Pointer[events.Stamp] // nil until a retirement has been read
 }
 
 // NewStream returns the dictionary's log on the broker behind link.
@@ -91,14 +95,17 @@ func (s *Stream) lookup(ctx context.Context) (jetstream.Stream, error) {
 	return handle, nil
 }
 
-// openPart returns nil for a message that the publisher did not sign, and counts it.
+// openPart returns nil for a message that the publisher did not sign, and counts it. It
+// also returns nil for a notice, and for a message of another generation.
 func (s *Stream) openPart(data []byte) *events.Part {
 	part, err := s.dictionary.OpenPart(data)
-	if err != nil {
-		s.skipped.Add(1)
-		return nil
+	if err == nil && !s.takeNotice(part) {
+		return part
 	}
-	return part
+	if err != nil && (s.notices == nil || !s.notices.takeForeign(data, s.dictionary)) {
+		s.skipped.Add(1)
+	}
+	return nil
 }
 
 // Head returns the latest basis among the last messages of the log.

@@ -27,6 +27,8 @@ type streamState struct {
 
 	repairPlan
 	upload recordUpload
+	// announced is the number of the last delegation that was appended after the newest snapshot.
+	announced uint64
 }
 
 // A streamOutline holds the facts about a stream that appending does not change.

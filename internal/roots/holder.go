@@ -66,6 +66,7 @@ func (h *Holder) Adopt(delegations [][]byte, d *events.Dictionary) {
 }
 
 // Trust takes in a root from a trusted source. It replaces one that parts ways with it.
+// Watchers are woken even if the root stays the same, as it may now count for more.
 func (h *Holder) Trust(root *events.Root) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -73,6 +74,7 @@ func (h *Holder) Trust(root *events.Root) {
 		root = later
 	}
 	h.set(root)
+	h.signal()
 }
 
 // set saves a root before anyone can act on it, so that a crash forgets nothing that has
@@ -85,6 +87,10 @@ func (h *Holder) set(root *events.Root) {
 		h.saveErr = Save(h.path, root)
 	}
 	h.root = root
+	h.signal()
+}
+
+func (h *Holder) signal() {
 	close(h.changed)
 	h.changed = make(chan struct{})
 }

@@ -3,6 +3,7 @@ package roots
 import (
 	"bytes"
 	"encoding/binary"
+	"time"
 
 	"github.com/vouch/vouch/events"
 )
@@ -13,6 +14,9 @@ const (
 	requestPrefix = "\xc1d\x01"
 	replyPrefix   = "\xc1D\x01"
 )
+
+// RequestLife is how long a mirror holds a request for which it has no delegation yet.
+const RequestLife = time.Minute
 
 // Request returns a message that asks for the delegations after the given number. Whoever
 // has none stays silent.
