@@ -89,6 +89,10 @@ func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error)
 	if v == nil {
 		return nil, refuse(http.StatusServiceUnavailable, "the mirror has no epoch to serve yet")
 	}
+	// Change proofs run ahead of the rebuild, and their reader would take an earlier epoch for a rollback.
+	if v.basis.Before(r.seen) && !g.mirror.applied.Load().Basis.Before(r.seen) {
+		return nil, busy(fmt.Sprintf("epoch %d has arrived but is not yet recomputed", r.seen.Epoch))
+	}
 	reading, err := r.begin(g.verifier)
 	if err != nil {
 		return nil, err
