@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"log/slog"
 	"regexp"
 	"strings"
@@ -56,14 +55,4 @@ func nameFlagsInLog(_ []string, attr slog.Attr) slog.Attr {
 		return slog.String(attr.Key, nameFlags(value.Error()))
 	}
 	return attr
-}
-
-// withFlagNames applies nameFlags to the errors of a readiness check.
-func withFlagNames(ready func() error) func() error {
-	return func() error {
-		if err := ready(); err != nil {
-			return errors.New(nameFlags(err.Error()))
-		}
-		return nil
-	}
 }
