@@ -65,7 +65,8 @@ func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.Sta
 		} else {
 			var claim *events.Record
 			if claim, state, err = s.appendClaim(ctx); err == nil {
-				return state, s.becomeLeader(claim)
+				s.config.Logger.Info("taking over", "term", claim.Basis.Term, "epoch", claim.Basis.Epoch)
+				return state, s.retryWrite(ctx, func() error { return s.becomeLeader(claim) })
 			}
 		}
 		if err == nil || ctx.Err() != nil {
@@ -84,7 +85,9 @@ func (s *standby) follow(ctx context.Context) (action, error) {
 	var next action
 	stopFollowing := errors.New("the standby must write to the stream")
 	err := s.follower.Run(ctx, eventlog.Handler{
-		Advanced: func(state *eventlog.State, r *events.Record) error { return s.addToJournal(ctx, state, r) },
+		Advanced: func(state *eventlog.State, r *events.Record) error {
+			return s.retryWrite(ctx, func() error { return s.addToJournal(ctx, state, r) })
+		},
 		Waiting: func(fault error) error {
 			next, fault = decide(s.observe(ctx, fault))
 			switch next {
@@ -151,6 +154,21 @@ func (s *standby) restartTimers(a action, now time.Time) {
 		s.silentSince = now
 		s.faultySince = now
 		s.restored = false // the broker may come back with less than it had
+	}
+}
+
+// retryWrite repeats a write to the standby's folder until it succeeds or never can, as
+// a leader does. The usual cause of a failure is a full disk.
+func (s *standby) retryWrite(ctx context.Context, write func() error) error {
+	for {
+		err := write()
+		if err == nil || errors.Is(err, eventlog.ErrDamaged) || ctx.Err() != nil {
+			return err
+		}
+		s.readiness.Set(err)
+		if !bus.Sleep(ctx, 200*time.Millisecond) {
+			return ctx.Err()
+		}
 	}
 }
 
@@ -230,7 +248,6 @@ func (s *standby) noteFailure(err error, now time.Time) bool {
 // claim is journaled after it is appended, since until then it may lose to a rival.
 // The term is recorded last: it is what lets this journal lead after a restart.
 func (s *standby) becomeLeader(claim *events.Record) error {
-	s.config.Logger.Info("taking over", "term", claim.Basis.Term, "epoch", claim.Basis.Epoch)
 	if err := s.journal.Add(claim); err != nil {
 		return err
 	}

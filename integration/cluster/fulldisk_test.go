@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/vouch/vouch/internal/rig"
+	"github.com/vouch/vouch/publisher"
 )
 
 func newDisk(t *testing.T) *rig.Disk {
@@ -99,5 +100,30 @@ func TestThePublisherSaysThatAnExternalBrokerNeedsARestart(t *testing.T) {
 	broker.Kill()
 	startBroker()
 	c.putAndGet("there is room again")
+	c.expectFirstWrite()
+}
+
+func TestALeaderAndAStandbyWaitForRoomForTheirJournals(t *testing.T) {
+	c := newConsole(t)
+	c.startBroker("", "broker")
+	leaderDisk := newDisk(t)
+	standbyDisk := newDisk(t)
+	rig.Must(t, os.CopyFS(leaderDisk.Dir, os.DirFS(c.dir)))
+	rig.Must(t, os.CopyFS(standbyDisk.Dir, os.DirFS(c.dir)))
+	rig.Must(t, os.Remove(filepath.Join(standbyDisk.Dir, publisher.JournalFile)))
+	leader := c.Serve(t, "publisher", "--dir", leaderDisk.Dir, "--server", c.url, "--valid-for", "1h")
+	c.Serve(t, c.args("mirror")...)
+	c.MustRun(t, c.args("put", "first", "kept", "--timeout", rig.Patience.String())...)
+	standby := c.Serve(t, "publisher", "--dir", standbyDisk.Dir, "--server", c.url, "--standby")
+
+	leaderDisk.Fill()
+	standbyDisk.Fill()
+	c.failToPut()
+	leader.AwaitLog("held up.*no space left")
+	leaderDisk.Free()
+	c.putAndGet(strings.Repeat("x", 100<<10))
+	standby.AwaitLog("held up.*no space left")
+	standbyDisk.Free()
+	standby.AwaitLog("(?s)no space left.*goes on")
 	c.expectFirstWrite()
 }
