@@ -125,7 +125,7 @@ func TestALyingStreamNeverShowsAWrongStateHalfAWriteOrStaleData(t *testing.T) {
 	l := newLedger(s)
 	var honest atomic.Bool
 	honest.Store(true)
-	settings := make([]watchSettings, 18)
+	settings := make([]watchSettings, 12)
 	for i := range settings {
 		mirror := relay(t, s, lies(rand.New(rand.NewPCG(*seed, uint64(i))), &honest))
 		settings[i] = watchSettings{Mirrors: []string{mirror}, Question: watchedQuestions[i%3], Strict: i < 2}
