@@ -149,6 +149,10 @@ const minLogBytes = 1 << 20
 
 // needsSnapshot reports whether that many bytes of epochs call for a snapshot. Waiting
 // until they match the dictionary's size bounds both the space and the rewriting.
+//
+// The margin is for one large write into a small dictionary. That epoch is as good as a
+// snapshot, and making one at once would hold yet another copy of it in memory.
 func (s *State) needsSnapshot(logBytes int64) bool {
-	return logBytes > max(minLogBytes, s.snapshotBytes())
+	margin := s.snapshotBytes() / 64
+	return logBytes > max(minLogBytes, s.snapshotBytes()+margin)
 }

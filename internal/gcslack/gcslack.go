@@ -18,6 +18,9 @@ const (
 	// slackPerScanned is how many bytes of slack each byte that holds pointers earns. A
 	// tree of small entries has a quarter or more of such bytes, and keeps the default.
 	slackPerScanned = 4
+	// mostFree is how much freed memory the process keeps at the least slack. The runtime
+	// returns it only slowly, and seldom finds a large buffer's room in it.
+	mostFree = 64 << 20
 )
 
 // percent returns the setting, as for GOGC, for a heap with that many live bytes, of
@@ -35,7 +38,7 @@ func Run(ctx context.Context) {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}}
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/heap:bytes"}, {Name: "/memory/classes/heap/free:bytes"}}
 	current := defaultPercent
 	defer debug.SetGCPercent(defaultPercent)
 	for bus.Sleep(ctx, 50*time.Millisecond) {
@@ -44,6 +47,9 @@ func Run(ctx context.Context) {
 		if wanted := percent(samples[0].Value.Uint64(), samples[1].Value.Uint64()); wanted != current {
 			debug.SetGCPercent(wanted)
 			current = wanted
+		}
+		if current == leastPercent && samples[2].Value.Uint64() > mostFree {
+			debug.FreeOSMemory()
 		}
 	}
 }
