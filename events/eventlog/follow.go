@@ -107,7 +107,7 @@ func (f *Follower) session(ctx context.Context, h Handler) (sessionEnd, error) {
 		return endFailed, err
 	}
 	defer reader.close()
-	if reader.caughtUp() && f.RolledBack() {
+	if reader.caughtUp() && f.RolledBack() && info.State.Msgs > 0 {
 		if err := f.noteLastSnapshot(ctx, handle); err != nil {
 			return endFailed, err
 		}
