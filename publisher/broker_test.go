@@ -14,6 +14,7 @@ import (
 	"github.com/vouch/vouch/events"
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
+	"github.com/vouch/vouch/internal/roots"
 )
 
 // patience bounds each test's waiting. It is long because a busy machine is no failure.
@@ -43,6 +44,7 @@ func newBrokerFixture(t *testing.T) *brokerFixture {
 	must(t, err)
 	t.Cleanup(f.conn.Close)
 	f.config.ValidFor = time.Hour
+	f.generations = &generations{holder: roots.NewHolder(nil, filepath.Join(f.config.Dir, RootFile))}
 	f.link = bus.NewLink(f.conn)
 	t.Cleanup(f.link.Close)
 	f.stream = eventlog.NewStream(f.link, f.signer.Dictionary)
@@ -87,12 +89,10 @@ func (f *brokerFixture) another(c Config, files ...string) *Publisher {
 		must(f.t, err)
 		must(f.t, os.WriteFile(filepath.Join(c.Dir, name), data, 0o600))
 	}
-	p, err := New(c)
+	made, err := New(c)
 	must(f.t, err)
-	f.t.Cleanup(func() {
-		p.link.Close()
-		must(f.t, p.journal.Close())
-	})
+	p := made.generations.current.Load()
+	f.t.Cleanup(func() { must(f.t, p.close()) })
 	return p
 }
 

@@ -177,7 +177,7 @@ func TestAStandbyIsReadyUntilItStopsOrTakesOver(t *testing.T) {
 		_, err := s.follow(ctx)
 		ended <- err
 	}()
-	f.await("it is ready", func() bool { return s.Ready() == nil })
+	f.await("it is ready", func() bool { return s.readiness.Err() == nil })
 	stop()
 	if err := <-ended; !errors.Is(err, context.Canceled) || !isRecent(s.faultySince) {
 		t.Fatalf("it ended with %v, and last found the log sound at %v", err, s.faultySince)
@@ -194,8 +194,8 @@ func TestRecoveryGivesUpWithNeitherJournalNorStream(t *testing.T) {
 	must(t, f.jetStream().DeleteStream(f.ctx, f.signer.Stream()))
 	s := f.standby(Config{Recover: true})
 	s.backdate()
-	if _, err := s.follow(f.ctx); !errors.Is(err, eventlog.ErrNoLog) || !errors.Is(s.Ready(), eventlog.ErrNoLog) {
-		t.Errorf("it ended with %v, and its readiness is %v", err, s.Ready())
+	if _, err := s.follow(f.ctx); !errors.Is(err, eventlog.ErrNoLog) || !errors.Is(s.readiness.Err(), eventlog.ErrNoLog) {
+		t.Errorf("it ended with %v, and its readiness is %v", err, s.readiness.Err())
 	}
 }
 
@@ -216,7 +216,7 @@ func TestAStandbyWhoseClaimFailsSaysSoAndTriesAgain(t *testing.T) {
 		_, err := p.followUntilTakeover(f.ctx, nil)
 		ended <- err
 	}()
-	f.await("it names the failure", func() bool { return strings.Contains(fmt.Sprint(p.Ready()), "taking over") })
+	f.await("it names the failure", func() bool { return strings.Contains(fmt.Sprint(p.readiness.Err()), "taking over") })
 	limitTo(-1)
 	must(t, <-ended)
 	if term, _ := p.journal.Term(); term <= 1 {
@@ -238,8 +238,8 @@ func TestWhatAFailedClaimMeansForAStandby(t *testing.T) {
 		config.setDefaults()
 		s := standby{Publisher: &Publisher{readiness: readiness.New("publisher", config.Logger)}}
 		goesOn := s.noteFailure(fmt.Errorf("taking over: %w", c.failure), time.Now())
-		if goesOn != c.goesOn || isRecent(s.silentSince) != c.endsSilence || !errors.Is(s.Ready(), c.failure) {
-			t.Errorf("after %q it goes on: %v; the silence began at %v; its readiness is %v", c.failure, goesOn, s.silentSince, s.Ready())
+		if goesOn != c.goesOn || isRecent(s.silentSince) != c.endsSilence || !errors.Is(s.readiness.Err(), c.failure) {
+			t.Errorf("after %q it goes on: %v; the silence began at %v; its readiness is %v", c.failure, goesOn, s.silentSince, s.readiness.Err())
 		}
 	}
 }
@@ -263,5 +263,21 @@ func TestAStandbyStopsIfItsJournalIsDamagedWhenItMustRestore(t *testing.T) {
 	must(t, p.journal.Add(epoch))
 	if _, err := p.followUntilTakeover(f.ctx, p.state.Load()); !errors.Is(err, eventlog.ErrDamaged) {
 		t.Errorf("it ended with %v", err)
+	}
+}
+
+func TestAStandbyRepeatsAWriteToItsFolderUnlessTheJournalIsDamaged(t *testing.T) {
+	s := newBrokerFixture(t).standby(Config{Standby: true})
+	diskFull := errors.New("no space left on device")
+	for _, last := range []error{nil, eventlog.ErrDamaged} {
+		results := []error{diskFull, last}
+		err := s.retryWrite(t.Context(), func() error {
+			result := results[0]
+			results = results[1:]
+			return result
+		})
+		if !errors.Is(err, last) || !errors.Is(s.readiness.Err(), diskFull) {
+			t.Errorf("it ended with %v, want %v; its readiness is %v", err, last, s.readiness.Err())
+		}
 	}
 }
