@@ -21,16 +21,6 @@ func (q *pageQuery) statusError(r *events.Reply) error {
 	return statusError(r, q.isFirstPage)
 }
 
-// pastMessage returns the request for a page of a past reading, given the query that a present one would send.
-func (q *pageQuery) pastMessage(query *events.Query) []byte {
-	request := past.Request{Dictionary: q.client.dictionary.Params.ID, Kind: past.FirstPage, Moment: q.reading.Moment(), Question: query.Question}
-	if !q.isFirstPage {
-		request.Kind = past.LaterPage
-		request.Moment = events.AtEpoch(query.Least.Epoch)
-	}
-	return request.Encode()
-}
-
 // judgeHead reports why the head of some evidence does not show that its term is the current one.
 // Any epoch of that term will do, so long as it is fresh.
 func (c *Client) judgeHead(head, seen *events.Basis, mirror string) error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/internal/past"
 )
 
 // A reply is a verified page, with where it came from.
@@ -105,7 +106,7 @@ func (c *Client) newPageQuery(reading *events.Reading, t timeouts) *pageQuery {
 	}
 	q.message = query.Encode()
 	if q.isPast() {
-		q.message = q.pastMessage(query)
+		q.message = past.PageRequest(c.dictionary, reading.Moment(), query).Encode()
 	}
 	return q
 }

@@ -15,11 +15,12 @@ import (
 
 // The gateway's limits, which docs/web.md lists.
 const (
-	maxRequests = 256      // gets and scans in progress
-	maxStreams  = 1024     // open watches
-	maxWatching = 4096     // streams of changes, with those that were closed within a heartbeat
-	maxReceipt  = 4 << 20  // bytes of answers, and of values, in one receipt
-	maxSending  = 64 << 20 // bytes of receipts that readers have yet to take
+	maxRequests  = 256      // gets and scans in progress
+	maxStreams   = 1024     // open watches
+	maxWatching  = 4096     // streams of changes, with those that were closed within a heartbeat
+	maxPastReads = 8        // receipts of the past in the making
+	maxReceipt   = 4 << 20  // bytes of answers, and of values, in one receipt
+	maxSending   = 64 << 20 // bytes of receipts that readers have yet to take
 
 	catchUp     = 2 * time.Second  // for an epoch that the reader has seen elsewhere
 	readTimeout = 10 * time.Second // to make one receipt
@@ -39,9 +40,11 @@ type gateway struct {
 	// proving keeps HTTP readers, however many wake at an epoch, from filling the
 	// queue that they share with NATS clients.
 	proving *semaphore.Weighted
+	// provingPast does the same for the archive's queue.
+	provingPast *semaphore.Weighted
 }
 
-// Gateway returns the mirror's HTTP interface: /v1/get and /v1/scan, whose bodies
+// Gateway returns the mirror's HTTP interface: /v1/get, /v1/scan and /v1/history, whose bodies
 // are receipts; /v1/watch, which sends one receipt after another as server-sent
 // events; and /v1/changes, which sends change proofs in that way. Each handler
 // returned has limits of its own. A stream lasts until its request's context ends.
@@ -56,6 +59,8 @@ func (m *Mirror) newGateway() *gateway {
 		watching: semaphore.NewWeighted(maxWatching),
 		sending:  semaphore.NewWeighted(maxSending),
 		proving:  semaphore.NewWeighted(int64(workers())),
+
+		provingPast: semaphore.NewWeighted(maxPastReads),
 	}
 }
 
@@ -63,12 +68,13 @@ func (m *Mirror) newGateway() *gateway {
 type refusal struct {
 	status int
 	reason string
+	oldest *events.Basis // the history that is on offer in place of what was asked for, if any
 }
 
 func (r *refusal) Error() string { return r.reason }
 
 func refuse(status int, format string, args ...any) error {
-	return &refusal{status, fmt.Sprintf(format, args...)}
+	return &refusal{status: status, reason: fmt.Sprintf(format, args...)}
 }
 
 func busy(why string) error {
@@ -80,6 +86,9 @@ type errorBody struct {
 	Error string `json:"error"`
 	// Busy, at the end of a stream of changes, says that asking again may help.
 	Busy bool `json:"busy,omitempty"`
+	// Oldest and OldestEpoch say from when the mirror does hold history.
+	Oldest      string  `json:"oldest,omitempty"`
+	OldestEpoch *uint64 `json:"oldest_epoch,omitempty"`
 }
 
 func (e errorBody) encode() []byte {
@@ -99,20 +108,25 @@ func (g *gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	status := http.StatusInternalServerError
+	body := errorBody{Error: err.Error()}
 	if refused, ok := errors.AsType[*refusal](err); ok {
 		status = refused.status
+		if offer := refused.oldest; offer != nil {
+			body.Oldest = events.FormatTime(offer.Issued)
+			body.OldestEpoch = &offer.Epoch
+		}
 	}
 	if status == http.StatusServiceUnavailable {
 		h.Set("Retry-After", "1")
 	}
-	sendJSON(w, status, errorBody{Error: err.Error()}.encode())
+	sendJSON(w, status, body.encode())
 }
 
 // route returns an error only if it has sent nothing.
 func (g *gateway) route(w http.ResponseWriter, r *http.Request) error {
 	parameters, known := routes[r.URL.Path]
 	if !known {
-		return refuse(http.StatusNotFound, "the gateway has /v1/get, /v1/scan, /v1/watch and /v1/changes")
+		return refuse(http.StatusNotFound, "the gateway has /v1/get, /v1/scan, /v1/history, /v1/watch and /v1/changes")
 	}
 	const methods = "GET, HEAD, OPTIONS"
 	switch r.Method {

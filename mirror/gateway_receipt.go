@@ -62,11 +62,15 @@ func (g *gateway) deliver(ctx context.Context, r *request, write func(receipt []
 func (g *gateway) encode(ctx context.Context, r *request) (body []byte, stamp events.Stamp, err error) {
 	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	if g.proving.Acquire(ctx, 1) != nil {
+	slots, read := g.proving, g.read
+	if r.isPast() {
+		slots, read = g.provingPast, g.readPast
+	}
+	if slots.Acquire(ctx, 1) != nil {
 		return nil, stamp, errLate
 	}
-	defer g.proving.Release(1)
-	receipt, err := g.read(ctx, r)
+	defer slots.Release(1)
+	receipt, err := read(ctx, r)
 	if err != nil {
 		return nil, stamp, err
 	}
@@ -109,14 +113,22 @@ func (g *gateway) read(ctx context.Context, r *request) (*events.Receipt, error)
 		if size > maxReceipt {
 			return nil, errTooLarge
 		}
-		page, err := reading.Check(answer)
+		page, err := checkOwn(reading, answer)
 		if err != nil {
-			return nil, fmt.Errorf("the mirror's own answer does not verify: %w", err)
+			return nil, err
 		}
 		reading.Advance(page)
 		pages = append(pages, page)
 	}
 	return reading.Receipt(pages)
+}
+
+func checkOwn(reading *events.Reading, answer []byte) (*events.Page, error) {
+	page, err := reading.Check(answer)
+	if err != nil {
+		return nil, fmt.Errorf("the mirror's own answer does not verify: %w", err)
+	}
+	return page, nil
 }
 
 // pageEnd returns the first key of the range beyond the request's limit, if any.
@@ -151,11 +163,16 @@ func (g *gateway) page(ctx context.Context, q *events.Query, end string) ([]byte
 	case end == "":
 		return reply.Answer, nil
 	}
-	// The proof of the shorter range is the first page of the whole, but for this flag.
-	f, err := g.mirror.dictionary.Params.Parse(reply.Answer[events.BasisSize:])
+	return withMoreToCome(g.mirror.dictionary, reply.Answer)
+}
+
+// withMoreToCome turns the answer about a shorter range into the first page of a longer one.
+// The two differ only in a flag.
+func withMoreToCome(d *events.Dictionary, answer []byte) ([]byte, error) {
+	f, err := d.Params.Parse(answer[events.BasisSize:])
 	if err != nil {
 		return nil, err
 	}
 	f.More = true
-	return f.Append(reply.Answer[:events.BasisSize:events.BasisSize]), nil
+	return f.Append(answer[:events.BasisSize:events.BasisSize]), nil
 }

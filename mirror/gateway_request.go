@@ -18,14 +18,16 @@ const (
 	scanPath    = "/v1/scan"
 	watchPath   = "/v1/watch"
 	changesPath = "/v1/changes"
+	historyPath = "/v1/history"
 )
 
 // routes lists the parameters of each path.
 var routes = map[string][]string{
-	getPath:     {"key", "seen"},
-	scanPath:    {"prefix", "from", "to", "limit", "whole", "seen"},
+	getPath:     {"key", "seen", "at", "at_epoch"},
+	scanPath:    {"prefix", "from", "to", "limit", "whole", "seen", "at", "at_epoch"},
 	watchPath:   {"key", "prefix", "from", "to", "limit", "seen"},
 	changesPath: {"key", "prefix", "from", "to", "proven", "last", "every_epoch"},
+	historyPath: {"key", "after", "after_epoch", "until", "until_epoch", "seen"},
 
 	delegationsPath: {"after"},
 }
@@ -37,6 +39,10 @@ type request struct {
 	limit    int  // of the keys in one page of the range
 	whole    bool // all pages of the range are wanted
 	seen     events.Stamp
+
+	// at is zero unless the question is about the past. A history starts there, and goes on to until.
+	at, until events.Moment
+	isHistory bool
 
 	// Where a stream of changes starts, and what it holds.
 	proven, last events.Stamp
@@ -59,7 +65,7 @@ func parseRequest(u *url.URL, parameters []string) (*request, error) {
 		}
 	}
 	r := new(request)
-	err = cmp.Or(r.parseQuestion(u.Path, values), r.parseLimit(values), parseStamp(values, "seen", &r.seen))
+	err = cmp.Or(r.parseQuestion(u.Path, values), r.parseLimit(values), parseStamp(values, "seen", &r.seen), r.parseMoments(u.Path, values))
 	if err == nil && u.Path == changesPath {
 		err = r.parseStart(values)
 	}
@@ -77,7 +83,7 @@ func (r *request) parseQuestion(path string, values url.Values) error {
 		return fmt.Errorf("the request names %d keys; the limit is 1,000", len(r.keys))
 	case r.keys != nil && (ranged || values.Has("limit")):
 		return errors.New("give either keys or a range")
-	case r.keys == nil && path == getPath:
+	case r.keys == nil && (path == getPath || path == historyPath):
 		return errors.New("name at least one key, as in ?key=AAPL")
 	case r.keys == nil && !ranged && path != scanPath:
 		return errors.New("name keys or a range, as in ?key=AAPL or ?prefix=A")

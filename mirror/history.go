@@ -70,7 +70,7 @@ func (m *Mirror) receiveHistoryRequest(message []byte, limit int, send func([]by
 
 func (m *Mirror) submitToArchive(request *past.Request, limit int, respond func(*events.Reply)) {
 	if m.archive == nil {
-		respond(&events.Reply{Status: events.Gone, Reason: "it keeps no history, as mirror.Config.History is not set"})
+		respond(&events.Reply{Status: events.Gone, Reason: "it keeps no history; mirror.Config.History turns that on"})
 		return
 	}
 	m.archive.Submit(request, limit, respond)

@@ -50,6 +50,16 @@ type Request struct {
 	Resume       changes.Place
 }
 
+// PageRequest returns the request for the next page of a past reading, given its next query.
+func PageRequest(d *events.Dictionary, at events.Moment, next *events.Query) *Request {
+	r := &Request{Dictionary: d.Params.ID, Kind: FirstPage, Moment: at, Question: next.Question}
+	if next.Root != [32]byte{} {
+		r.Kind = LaterPage
+		r.Moment = events.AtEpoch(next.Least.Epoch)
+	}
+	return r
+}
+
 // The ways in which a request gives its moment.
 const (
 	noMoment = iota

@@ -52,7 +52,8 @@ type Archive struct {
 
 	// Only the recording goroutine uses these.
 	recorder     recorder
-	reported     error // the recorder's failure that was last logged
+	reported     error        // the recorder's failure that was last logged
+	gapAfter     events.Stamp // the epoch after which a gap was last reported
 	askedMirrors time.Time
 }
 
@@ -152,7 +153,7 @@ func (a *Archive) record(ctx context.Context) {
 func (a *Archive) recordQueued(ctx context.Context) {
 	r := &a.recorder
 	for _, s := range a.steps.takeAll() {
-		if r.leavesGap(s) {
+		if r.leavesGap(s) && r.failure == nil || r.canResume() {
 			a.fillGap(ctx, s)
 		}
 		if r.leavesGap(s) && ctx.Err() != nil {
@@ -168,7 +169,8 @@ func (a *Archive) recordQueued(ctx context.Context) {
 }
 
 func (a *Archive) noteGap(next *events.Basis) {
-	if last := a.recorder.stored; last.Term != 0 && a.recorder.failure == nil {
+	if last := a.recorder.stored; last.Term != 0 && last != a.gapAfter {
+		a.gapAfter = last
 		a.metrics.gaps.Inc()
 		a.config.Logger.Warn("history has a gap, as the log no longer holds those epochs", "after_epoch", last.Epoch, "before_epoch", next.Epoch)
 	}
@@ -180,7 +182,6 @@ func (a *Archive) report(failure error) {
 	case failure != nil && a.reported == nil:
 		a.config.Logger.Warn("cannot record history; present answers go on", "cause", failure)
 	case failure == nil && a.reported != nil:
-		a.metrics.gaps.Inc()
 		a.config.Logger.Info("recording history again")
 	}
 	a.reported = failure

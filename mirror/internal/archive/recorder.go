@@ -74,6 +74,16 @@ func (r *recorder) leavesGap(s *step) bool {
 	return !r.follows(s) && !r.isPast(s) && r.stored.Before(first.Basis.Stamp)
 }
 
+// canResume reports whether writing has failed, and it is time to try again.
+func (r *recorder) canResume() bool {
+	if r.failure == nil || r.writer != nil || time.Now().Before(r.retryAt) {
+		return false
+	}
+	err := r.prepare(0)
+	r.fail(err)
+	return err == nil
+}
+
 // take moves on by a step, whether or not that follows.
 func (r *recorder) take(s *step) {
 	if r.isPast(s) {
@@ -104,7 +114,7 @@ func (r *recorder) take(s *step) {
 
 func (r *recorder) isWanted(basis *events.Basis) bool {
 	isTooOld := r.keep > 0 && r.now().Sub(basis.Issued) > r.keep
-	return r.stored.Before(basis.Stamp) && !isTooOld && (r.failure == nil || time.Now().After(r.retryAt))
+	return r.stored.Before(basis.Stamp) && !isTooOld && time.Now().After(r.retryAt)
 }
 
 func (r *recorder) write(s *step) (err error) {
