@@ -374,8 +374,20 @@ class Cursor {
   }
 }
 
+/** @param {Basis} basis */
+function isClaim({ issued, expires }) {
+  return expires < issued;
+}
+
 /** @param {Trust} trust @param {Bytes} bytes @returns {Promise<Basis>} */
 async function checkBasis(trust, bytes) {
+  const basis = await openBasis(trust, bytes);
+  need(!isClaim(basis), 'the basis is only a claim to take over, which proves nothing');
+  return basis;
+}
+
+/** Is like checkBasis, but lets a claim pass. @param {Trust} trust @param {Bytes} bytes @returns {Promise<Basis>} */
+async function openBasis(trust, bytes) {
   const cursor = new Cursor(bytes);
   cursor.number('the format version', 1, 1, 1);
   need(equal(cursor.take(32), trust.id), 'the answer is from another dictionary');
@@ -383,9 +395,8 @@ async function checkBasis(trust, bytes) {
   const epoch = cursor.number('the epoch', 8, 0, Number.MAX_SAFE_INTEGER);
   const issued = cursor.number('the time of issue', 8, 0, MAX_TIME);
   const expires = cursor.number('the expiry', 8, 0, MAX_TIME);
-  need(expires >= issued, 'the basis is only a claim to take over, which proves nothing');
   const root = cursor.take(32);
-  cursor.take(32); // the log hash, which only mirrors use
+  cursor.take(32); // the log hash
   cursor.noExtension();
   const signature = cursor.take(64);
   const message = await hash(trust, 'basis', bytes.subarray(0, SIGNED_SIZE));
@@ -776,7 +787,7 @@ function questionOf({ range, results = [] }) {
 
 /**
  * Checks a receipt, without judging its age. With a question, the receipt must answer that one;
- * otherwise it is taken to answer the question that it states.
+ * otherwise it is taken to answer the question that it states. A receipt of the past is for lib/past.js.
  * @param {Trust} trust @param {File} file @param {Question} [question] @param {Options} [options] @returns {Promise<Reading>}
  */
 export async function verifyReceipt(trust, file, question, options = {}) {
@@ -874,4 +885,5 @@ export class Session {
 /** What the modules in lib/ build on. It is no part of the API, and may change in any release. */
 export const internals = Object.freeze({
   BASIS_SIZE, MAX_KEY, MAX_TIME, MAX_VALUE, Cursor, bytesOf, checkBasis, compareBases, equal, fromBase64, hash, isBase64, rangeOf,
+  RECEIPT_SHAPE, formatTime, isClaim, openBasis, parseFile, rowOf, sameJSON,
 });

@@ -29,6 +29,7 @@ func TestBoard(t *testing.T) {
 		"lists an empty and a large dictionary":    listsEmptyAndLargeDictionaries,
 		"follows a prefix and a range":             followsAPrefixAndARange,
 		"stays live under a market":                staysLiveUnderAMarket,
+		"charts a history and looks back":          chartsAHistoryAndLooksBack,
 		"keeps a phone's choice of hashed keys":    keepsAPhonesChoiceOfHashedKeys,
 		"takes only answers from other origins":    takesOnlyAnswersFromOtherOrigins,
 		"says that an insecure origin cannot work": explainsAnInsecureOrigin,

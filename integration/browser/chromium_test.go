@@ -109,12 +109,14 @@ func (b tab) holds(expression string) {
 	}
 }
 
-// download presses the button for a receipt, and returns the file without saving it.
-func (b tab) download() []byte {
+// download presses the button for the present receipt, and returns the file without saving it.
+func (b tab) download() []byte { return b.downloadFrom("#download") }
+
+func (b tab) downloadFrom(button string) []byte {
 	b.t.Helper()
 	return []byte(run(b, chromedp.Evaluate[string](`new Promise((resolve) => {
 		URL.createObjectURL = (blob) => resolve(blob.text());
 		HTMLAnchorElement.prototype.click = () => {};
-		document.querySelector('#download').click();
+		document.querySelector(`+strconv.Quote(button)+`).click();
 	})`, chromedp.EvalAwaitPromise)))
 }

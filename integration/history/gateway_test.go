@@ -15,7 +15,7 @@ import (
 	"github.com/vouch/vouch/mirror"
 )
 
-func fetch(t *testing.T, url string) (status int, body []byte) {
+func fetch(t testing.TB, url string) (status int, body []byte) {
 	t.Helper()
 	browser := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := browser.Get(url)

@@ -27,6 +27,7 @@ const validFor = 2 * time.Second
 // A system is a broker, a publisher, and a mirror named "keeper" that keeps all history.
 type system struct {
 	*scenario.Scenario
+	t      *testing.T
 	leader rig.Publisher
 	keeper rig.Mirror
 	// These are what the two are started with.
@@ -40,6 +41,7 @@ func newSystem(t *testing.T, settings publisher.InitConfig) *system {
 	r.StartBroker()
 	return &system{
 		Scenario:   scenario.On(t, r),
+		t:          t,
 		publishing: publisher.Config{ValidFor: validFor},
 		keeping:    mirror.Config{Name: "keeper", History: mirror.AllHistory, HistoryDir: t.TempDir()},
 	}
@@ -71,7 +73,7 @@ func (s *system) takeOver() {
 func (s *system) abandon(write func()) {
 	s.leader.Stop()
 	s.StopBroker()
-	earlier := scenario.CopyDir(s.T, s.BrokerConfig.Dir)
+	earlier := scenario.CopyDir(s.t, s.BrokerConfig.Dir)
 	s.StartBroker()
 	s.startLeader()
 	write()

@@ -197,6 +197,7 @@ func (s *story) addHistories() {
 	s.valid("a history of single epochs", history(kept, 1, events.AtEpoch(4), proofs(kept, 2, 3, 4), 3))
 	s.valid("a history that starts within a span", history(kept, 3, events.AtEpoch(5), proofs(kept, -5)))
 	s.valid("a history that ends within a span", history(kept, 1, s.issued(2, 0), proofs(kept, 3, -5)))
+	s.valid("the last epoch of a span", history(kept, 4, events.AtEpoch(5), proofs(kept, 5)))
 	s.valid("a history of no epoch", history(kept, 3, events.AtEpoch(3), nil))
 
 	const missing = "is missing"

@@ -11,6 +11,18 @@ export class AlteringGateway extends Gateway {
     const receipt = await super.get(question, seen, signal);
     return this.altering ? alter(receipt) : receipt;
   }
+
+  /** @type {Gateway['past']} */
+  async past(question, at, signal) {
+    const receipt = await super.past(question, at, signal);
+    return this.altering ? alter(receipt) : receipt;
+  }
+
+  /** @type {Gateway['history']} */
+  async history(key, after, until, signal) {
+    const receipt = await super.history(key, after, until, signal);
+    return this.altering ? alter(receipt) : receipt;
+  }
 }
 
 /** Returns text as a string of its UTF-8 bytes, the form that atob gives. @param {string} text */

@@ -35,6 +35,15 @@ export function setBadge(badge, state) {
   setText(find('span', badge), LABELS[state]);
 }
 
+/** Offers JSON text as a download. @param {string} name @param {string} text */
+export function saveFile(name, text) {
+  const link = document.createElement('a');
+  link.href = URL.createObjectURL(new Blob([text], { type: 'application/json' }));
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
 /** Returns a function that has `paint` called before the next frame, once however often it was asked. @param {() => void} paint */
 export function oncePerFrame(paint) {
   let requested = false;

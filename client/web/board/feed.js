@@ -7,7 +7,8 @@ import { Refusal } from '../vouch.js';
 /**
  * @typedef {'waiting' | 'verified' | 'expired' | 'rejected'} State
  * @typedef {{gateway: import('./alter.js').AlteringGateway, session: import('../vouch.js').Session,
- *   fork?: Refusal, changed(): void}} Source What the page's feeds share.
+ *   archive: import('./alter.js').AlteringGateway, fork?: Refusal, changed(): void}} Source What the page's feeds share.
+ *   `archive` asks about the past, which may take another mirror.
  */
 
 /** How long the board tells of a gap, in milliseconds. */

@@ -3,9 +3,10 @@
 import { visible } from '../lib/text.js';
 import { receiptOf, textOf } from '../vouch.js';
 import { explain } from './banner.js';
-import { element, find, setBadge, setText } from './dom.js';
+import { element, find, saveFile, setBadge, setText } from './dom.js';
 import { PolledFeed } from './feed.js';
 import { display, duration, fieldsOf, fingerprint, milliseconds, proofSize } from './format.js';
+import { HistoryPanel } from './history.js';
 
 /** @typedef {import('../vouch.js').Bytes} Bytes @typedef {import('../vouch.js').Reading} Reading */
 
@@ -64,6 +65,7 @@ export class Inspector {
   constructor(source, watchlist) {
     this.source = source;
     this.watchlist = watchlist;
+    this.history = new HistoryPanel(source);
     find('#close').addEventListener('click', () => this.#close());
     document.addEventListener('keydown', (event) => event.key === 'Escape' && this.#close());
     find('#download').addEventListener('click', () => this.#download());
@@ -76,6 +78,7 @@ export class Inspector {
     this.key = key;
     this.#feed = new PolledFeed(this.source, { keys: [key] });
     this.#nearby = undefined;
+    this.history.select(key);
     this.resume();
     this.source.changed();
   }
@@ -100,9 +103,11 @@ export class Inspector {
   stop() {
     this.#feed?.stop();
     this.#nearby?.stop();
+    this.history.stop();
   }
 
   resume() {
+    if (this.key) this.history.resume();
     this.#feed?.poll(() => new Promise((resolve) => {
       setTimeout(() => { this.#wake = () => resolve(undefined); }, SOONEST_REFRESH);
       setTimeout(resolve, REFRESH);
@@ -114,6 +119,7 @@ export class Inspector {
     find('#proof').hidden = !key;
     find('#proof-hint').hidden = !!key;
     if (!feed || !key) return;
+    this.history.render();
     const { reading, state } = feed, fact = reading?.facts[0], watched = this.watchlist.has(key);
     // Keep step with the list, so that the two do not show different values for long.
     if (reading && state === 'verified' && reading.basis.issued < this.watchlist.updated(key)) this.#wake();
@@ -162,11 +168,7 @@ export class Inspector {
     const reading = this.#feed?.reading;
     if (!reading) return;
     const receipt = `${JSON.stringify(receiptOf(this.source.session.trust, reading), null, 2)}\n`;
-    const link = document.createElement('a');
-    link.href = URL.createObjectURL(new Blob([receipt], { type: 'application/json' }));
-    link.download = `receipt-${display(reading.facts[0].key).replace(/[^\w-]/g, '_').slice(0, 40)}-${reading.basis.epoch}.json`;
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+    saveFile(`receipt-${display(reading.facts[0].key).replace(/[^\w-]/g, '_').slice(0, 40)}-${reading.basis.epoch}.json`, receipt);
   }
 }
 

@@ -45,7 +45,7 @@ function listenForSearches(inspect) {
 function start(trust) {
   const changed = oncePerFrame(render);
   /** @type {import('./feed.js').Source} */
-  const source = { gateway: new AlteringGateway(mirrors()), session: new Session(trust), changed };
+  const source = { gateway: new AlteringGateway(mirrors()), archive: new AlteringGateway(mirrors()), session: new Session(trust), changed };
   const watchlist = new Watchlist(source, (key) => inspector.open(key));
   const inspector = new Inspector(source, watchlist);
 
@@ -79,6 +79,7 @@ function start(trust) {
   const tamper = /** @type {HTMLInputElement} */ (find('#tamper'));
   tamper.addEventListener('change', () => {
     source.gateway.altering = tamper.checked;
+    source.archive.altering = tamper.checked;
     reconnect();
   });
   document.addEventListener('visibilitychange', reconnect);

@@ -28,10 +28,13 @@ export class Complaint extends Error {
     this.name = 'Complaint';
     this.status = status;
     this.busy = status === 503;
+    /** From when the mirror does hold history, if it lacks what was asked for. @type {{time: number} | undefined} */
+    this.oldest = undefined;
     try {
-      const { error, busy } = JSON.parse(body);
+      const { error, busy, oldest } = JSON.parse(body);
       this.message = `the mirror says “${visible(error.replace(/[“”]/g, '"'), 160)}”`;
       this.busy ||= busy === true;
+      if (Date.parse(oldest) >= 0) this.oldest = { time: Date.parse(oldest) };
     } catch {
       // The body is not a gateway's.
     }
@@ -54,6 +57,12 @@ function questionParameters(question) {
 /** @param {string} name @param {Stamp | undefined} stamp */
 function stampParameter(name, stamp) {
   return stamp ? [`${name}=${stamp.term}.${stamp.epoch}`] : [];
+}
+
+/** @param {string} name @param {import('./past.js').Moment | undefined} moment */
+function momentParameter(name, moment) {
+  if (!moment) return [];
+  return 'time' in moment ? [`${name}=${new Date(moment.time).toISOString()}`] : [`${name}_epoch=${moment.epoch}`];
 }
 
 export class Gateway {
@@ -148,6 +157,22 @@ export class Gateway {
       }
     }
     return this.#readWhole('scan', parameters, signal);
+  }
+
+  /** Returns the receipt of a past state. @param {Question} question @param {import('./past.js').Moment} at @param {AbortSignal} signal */
+  past(question, at, signal) {
+    const parameters = [...questionParameters(question), ...momentParameter('at', at)];
+    if ('keys' in question) return this.#readWhole('get', parameters, signal);
+    return this.#readWhole('scan', question.limit === undefined ? [...parameters, 'whole=1'] : parameters, signal);
+  }
+
+  /**
+   * Returns the receipt of a key's history, or of its first part.
+   * @param {Key} key @param {import('./past.js').Moment | undefined} after @param {import('./past.js').Moment | undefined} until
+   * @param {AbortSignal} signal
+   */
+  history(key, after, until, signal) {
+    return this.#readWhole('history', [`key=${escapeKey(key)}`, ...momentParameter('after', after), ...momentParameter('until', until)], signal);
   }
 
   /**
