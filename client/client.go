@@ -70,6 +70,9 @@ type Config struct {
 	// StateDir, unless empty, is a folder in which the latest epoch and delegation seen are
 	// kept, so that later clients refuse earlier ones too. It is made if need be.
 	StateDir string
+	// AllowCompromised lets a client with a root file read the past of a generation whose key
+	// has been declared stolen. Such results are marked: see [VerifyOptions].
+	AllowCompromised bool
 
 	// Now is the clock by which answers are judged and writes are dated: time.Now by default.
 	Now func() time.Time
@@ -86,6 +89,8 @@ type Client struct {
 	// root is nil unless the client holds a root file. Then dictionary, verifier and latest
 	// are nil instead, and each call goes to the client that root has for a generation.
 	root *rootFollower
+	// ended is the last basis of the dictionary, once that is known to be a generation that has ended.
+	ended atomic.Pointer[events.Basis]
 
 	mu      sync.Mutex
 	senders []*sender // those with no write under way

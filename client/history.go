@@ -27,6 +27,10 @@ type HistoryOptions struct {
 // It needs what [Past] needs, and a log that has change statements.
 func (c *Client) History(ctx context.Context, key string, options HistoryOptions) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
+		if c.root != nil {
+			c.root.history(ctx, key, options, yield)
+			return
+		}
 		h, err := c.beginHistory(ctx, key, options)
 		if err != nil {
 			yield(Result{}, err)
@@ -39,8 +43,11 @@ func (c *Client) History(ctx context.Context, key string, options HistoryOptions
 }
 
 // LookupHistory is like [Client.History], but returns all of it, with a receipt. The answer's one
-// result is the first state, and its Changes are the rest.
+// result is the first state, and its Changes are the rest. Unlike History, it cannot cross a rotation.
 func (c *Client) LookupHistory(ctx context.Context, key string, options HistoryOptions) (*Answer, error) {
+	if c.root != nil {
+		return c.root.lookupHistory(ctx, key, options)
+	}
 	h, err := c.beginHistory(ctx, key, options)
 	if err != nil {
 		return nil, err

@@ -67,6 +67,10 @@ func (p *Past) LookupRange(ctx context.Context, r Range) (*Answer, error) {
 // Scan is like [Client.Scan].
 func (p *Past) Scan(ctx context.Context, r Range) iter.Seq2[Result, error] {
 	return func(yield func(Result, error) bool) {
+		if root := p.client.root; root != nil {
+			root.scanPast(ctx, p.at, r, yield)
+			return
+		}
 		reading, err := p.begin(r.read)
 		if err != nil {
 			yield(Result{}, err)
@@ -82,6 +86,9 @@ type question func(*events.Verifier) (*events.Reading, error)
 func (r Range) read(v *events.Verifier) (*events.Reading, error) { return v.ReadRange(r.From, r.To) }
 
 func (p *Past) lookup(ctx context.Context, q question) (*Answer, error) {
+	if root := p.client.root; root != nil {
+		return root.readPast(ctx, p.at, func(ctx context.Context, e *era) (*Answer, error) { return e.client.At(p.at).lookup(ctx, q) })
+	}
 	reading, err := p.begin(q)
 	if err != nil {
 		return nil, err

@@ -24,6 +24,9 @@ func (q *pageQuery) statusError(r *events.Reply) error {
 // judgeHead reports why the head of some evidence does not show that its term is the current one.
 // Any epoch of that term will do, so long as it is fresh.
 func (c *Client) judgeHead(head, seen *events.Basis, mirror string) error {
+	if last := c.ended.Load(); last != nil {
+		return checkEndedHead(head, last, mirror)
+	}
 	if err := fork(seen, head); err != nil {
 		return err
 	}

@@ -50,7 +50,7 @@ func (f *rootFollower) scan(ctx context.Context, r Range) iter.Seq2[Result, erro
 				return
 			}
 			if begun {
-				yield(Result{}, fmt.Errorf("%w: the delegation was replaced, or expired, during the scan; try again", ErrMoved))
+				yield(Result{}, errEraEnded)
 				return
 			}
 		}
@@ -107,18 +107,26 @@ func VerifyWith(trust, receipt []byte, options VerifyOptions) (*Answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkDelegated(signer, answer.Receipt.Basis, options.AllowCompromised); err != nil {
+	if err := checkReceiptDelegated(signer, answer, options.AllowCompromised); err != nil {
 		return nil, err
 	}
-	answer.markIf(signer.Compromised)
 	return answer, nil
 }
 
-func (a *Answer) markIf(compromised bool) {
-	a.Compromised = compromised
-	for i := range a.Results {
-		a.Results[i].Compromised = compromised
+// checkReceiptDelegated applies [checkDelegated] to each epoch that an answer tells of, and marks the results.
+func checkReceiptDelegated(signer events.Generation, a *Answer, allowCompromised bool) error {
+	a.Compromised = signer.Compromised
+	for _, results := range [][]Result{a.Results, a.Changes} {
+		for i := range results {
+			results[i].Compromised = signer.Compromised
+		}
 	}
+	first := a.Receipt.Basis
+	if err := checkDelegated(signer, first.Epoch, first.Issued, allowCompromised); err != nil || len(a.Changes) == 0 {
+		return err
+	}
+	last := a.Changes[len(a.Changes)-1]
+	return checkDelegated(signer, last.Epoch, last.Issued, allowCompromised)
 }
 
 // receiptSigner returns the generation by which to check a receipt. For a trust file, only
@@ -143,20 +151,20 @@ func receiptError(err error) error {
 	return fmt.Errorf("%w: %w", ErrForged, err)
 }
 
-// checkDelegated applies a root's rules to a basis of the past that a generation has signed.
-func checkDelegated(signer events.Generation, basis *events.Basis, allowCompromised bool) error {
+// checkDelegated applies a root's rules to an epoch of the past that a generation has signed.
+func checkDelegated(signer events.Generation, epoch uint64, issued time.Time, allowCompromised bool) error {
 	if signer.Number == 0 {
 		return nil // There is no root.
 	}
-	if err := signer.Covers(basis.Issued); err != nil {
-		return fmt.Errorf("%w: epoch %d was issued at %w", ErrExpired, basis.Epoch, err)
+	if err := signer.Covers(issued); err != nil {
+		return fmt.Errorf("%w: epoch %d: %w", ErrExpired, epoch, err)
 	}
 	return checkNotCompromised(signer, allowCompromised)
 }
 
 func checkNotCompromised(signer events.Generation, allow bool) error {
 	if signer.Compromised && !allow {
-		return fmt.Errorf("%w: that of generation %d has been declared stolen, and a thief can backdate what it signs; client.VerifyOptions.AllowCompromised shows it all the same",
+		return fmt.Errorf("%w: that of generation %d has been declared stolen, and a thief can backdate what it signs; client.Config.AllowCompromised shows it all the same",
 			ErrCompromised, signer.Number)
 	}
 	return nil

@@ -3,6 +3,7 @@ package events
 import (
 	"bytes"
 	"errors"
+	"slices"
 )
 
 // A notice is a message of the log that belongs to no record. Both kinds are signed parts,
@@ -21,25 +22,27 @@ func (s *Signer) SealAnnouncement(delegations [][]byte) []byte {
 
 // SealRetirement returns the message that ends the generation after the given epoch, in
 // favour of successor.
-func (s *Signer) SealRetirement(last Stamp, successor *Dictionary) []byte {
+func (s *Signer) SealRetirement(last *Basis, successor *Dictionary) []byte {
 	// Without a seal, a reader would wait for more parts, and see no gap.
 	stamp := Stamp{Term: retirementTerm, Epoch: last.Epoch + 1}
-	return s.SealPart(&Part{Stamp: stamp, From: last.Term, Chunk: successor.Params.ID[:], Seal: []byte{0}})
+	return s.SealPart(&Part{Stamp: stamp, From: last.Term, Chunk: slices.Concat(successor.Params.ID[:], last.Bytes()), Seal: []byte{0}})
 }
 
 // OpenRetirement checks the message that ended d, and returns d's last epoch. A retirement
 // that lost its place in the log to a takeover names a successor that no root has.
-func (r *Root) OpenRetirement(d *Dictionary, message []byte) (last Stamp, err error) {
+func (r *Root) OpenRetirement(d *Dictionary, message []byte) (last Basis, err error) {
 	part, err := d.OpenPart(message)
 	if err != nil {
 		return last, err
 	}
-	last, isRetirement := part.Retires()
 	retired, _ := r.Generation(d.Params.ID)
-	if !isRetirement || !r.Replaces(d) || !bytes.Equal(part.Chunk, r.generations[retired.Number].Params.ID[:]) {
-		return Stamp{}, errors.New("the message is not the retirement that led to the next generation")
+	if _, isRetirement := part.Retires(); isRetirement && r.Replaces(d) {
+		successor := r.generations[retired.Number]
+		if basis, ok := bytes.CutPrefix(part.Chunk, successor.Params.ID[:]); ok {
+			return d.OpenBasis(basis)
+		}
 	}
-	return last, nil
+	return last, errors.New("the message is not the retirement that led to the next generation")
 }
 
 // IsAnnouncement reports whether the part carries delegations, and no piece of a record.

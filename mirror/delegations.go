@@ -51,11 +51,22 @@ func (w *delegationWaiters) answer(subject string, root *events.Root) {
 	}
 }
 
-// receiveDelegationRequest holds the request before it looks at the root, so that a
-// delegation which arrives meanwhile is not missed.
-func (g *generations) receiveDelegationRequest(after uint64, replySubject string, limit int, send func([]byte)) {
-	g.waiters.requests.Add(replySubject, delegationRequest{after: after, maxMessage: int64(limit), send: send, until: time.Now().Add(roots.RequestLife)})
-	g.waiters.answer(replySubject, g.holder.Root())
+// receiveRootRequest reports whether a message asks for delegations or for a retirement, and
+// deals with it if so.
+func (g *generations) receiveRootRequest(message []byte, replySubject string, limit int, send func([]byte)) bool {
+	if id, ok := roots.ParseRetirementRequest(message); ok {
+		if retirement := g.notices.Retirement(id); retirement != nil {
+			send(retirement)
+		}
+		return true
+	}
+	after, ok := roots.ParseRequest(message)
+	if ok {
+		// The request is held first, so that a delegation which arrives meanwhile is not missed.
+		g.waiters.requests.Add(replySubject, delegationRequest{after: after, maxMessage: int64(limit), send: send, until: time.Now().Add(roots.RequestLife)})
+		g.waiters.answer(replySubject, g.holder.Root())
+	}
+	return ok
 }
 
 const delegationsPath = "/v1/delegations"

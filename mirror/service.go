@@ -11,7 +11,6 @@ import (
 	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/internal/changes"
 	"github.com/vouch/vouch/internal/past"
-	"github.com/vouch/vouch/internal/roots"
 )
 
 // startService listens for queries and for watchers' requests, which share their subjects.
@@ -53,10 +52,10 @@ func (m *Mirror) receive(conn *nats.Conn, message []byte, replySubject string) {
 		_ = conn.Publish(replySubject, data) // a client that hears nothing asks again
 	}
 	limit := int(min(m.link.MaxPayload(context.Background()), maxReply))
-	after, asksForDelegations := roots.ParseRequest(message)
+	if m.generations.receiveRootRequest(message, replySubject, limit, send) {
+		return
+	}
 	switch {
-	case asksForDelegations:
-		m.generations.receiveDelegationRequest(after, replySubject, limit, send)
 	case past.IsRequest(message):
 		m.receiveHistoryRequest(message, limit, send)
 	case changes.IsMessage(message):

@@ -93,6 +93,7 @@ func (g *generations) open(signer *events.Signer, first *eventlog.State) error {
 	if err := g.tidyFolder(signer.Dictionary); err != nil {
 		return err
 	}
+	g.recallRetirements()
 	config := g.config
 	config.Metrics = g.metrics
 	g.metrics.Clear()
@@ -101,6 +102,18 @@ func (g *generations) open(signer *events.Signer, first *eventlog.State) error {
 		g.current.Store(p)
 	}
 	return err
+}
+
+func (g *generations) recallRetirements() {
+	root := g.holder.Root()
+	if root == nil {
+		return
+	}
+	for _, generation := range root.Generations() {
+		if message, err := os.ReadFile(retirementPath(g.config.Dir, generation.Number)); err == nil {
+			g.notices.KeepRetirement(generation.Dictionary, message)
+		}
+	}
 }
 
 // tidyFolder finishes what an operator begins by copying a later generation's key into the folder.

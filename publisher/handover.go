@@ -199,7 +199,7 @@ func (g *generations) handOver(ctx context.Context, p *Publisher, cause error) (
 		g.failRotation(err)
 		return wasStopped, nil
 	}
-	retirement := p.signer.SealRetirement(last.Basis.Stamp, r.draft.signer.Dictionary)
+	retirement := p.signer.SealRetirement(&last.Basis, r.draft.signer.Dictionary)
 	if wasStopped && wasLeader {
 		g.logStep("stopped taking writes")
 		if err := p.retryStopped(ctx, func() error { return p.appender.Retire(ctx, last.Basis, retirement) }); ctx.Err() != nil {
@@ -254,7 +254,7 @@ func (g *generations) beginNext(ctx context.Context, p *Publisher, last *eventlo
 	}
 	signer := r.draft.signer
 	first, snapshot := last.Successor(signer, r.draft.tree, issued)
-	if err := p.retryStopped(ctx, func() error { return g.commit(p, signer, snapshot) }); err != nil {
+	if err := p.retryStopped(ctx, func() error { return g.commit(p, signer, snapshot, retirement) }); err != nil {
 		return err
 	}
 	g.logStep("wrote the next journal")
@@ -262,7 +262,6 @@ func (g *generations) beginNext(ctx context.Context, p *Publisher, last *eventlo
 		return err
 	}
 	g.holder.Trust(r.signed)
-	g.notices.KeepRetirement(p.signer.Dictionary, retirement)
 	r.draft = nil
 	if err := g.open(signer, first); err != nil {
 		return err
@@ -273,7 +272,10 @@ func (g *generations) beginNext(ctx context.Context, p *Publisher, last *eventlo
 }
 
 // commit puts the next generation's journal on the stage, in one step.
-func (g *generations) commit(p *Publisher, signer *events.Signer, first *events.Record) error {
+func (g *generations) commit(p *Publisher, signer *events.Signer, first *events.Record, retirement []byte) error {
+	if err := replaceDurably(retirementPath(g.config.Dir, g.rotation.signed.Newest().Generation-1), retirement, 0o644); err != nil {
+		return err
+	}
 	unfinished := g.stage.path(JournalFile + ".new")
 	if err := removeIfPresent(unfinished); err != nil {
 		return err

@@ -180,6 +180,11 @@ func oldJournalPath(dir string, generation int) string {
 	return filepath.Join(dir, fmt.Sprintf("%s.generation-%d", JournalFile, generation))
 }
 
+// retirementPath names the publisher's copy of a retirement, which outlasts a lost stream.
+func retirementPath(dir string, generation int) string {
+	return filepath.Join(dir, fmt.Sprintf("retirement.generation-%d", generation))
+}
+
 func writeTrustFile(dir string, d *events.Dictionary) error {
 	return replaceDurably(filepath.Join(dir, TrustFile), d.TrustFile(), 0o644)
 }

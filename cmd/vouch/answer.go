@@ -13,6 +13,7 @@ import (
 
 // result prints a key and its value, or notes that it is absent or too old.
 func (a *app) result(r client.Result, bare bool) {
+	a.warnOnceIf(r.Compromised)
 	switch {
 	case a.json:
 		a.object(r)

@@ -131,6 +131,7 @@ func (a *app) noteStart(r client.Result) {
 
 // printPastChange leaves out the value's field for a deletion, unlike for an empty value.
 func (a *app) printPastChange(r client.Result) {
+	a.warnOnceIf(r.Compromised)
 	fields := []string{events.FormatTime(r.Issued), strconv.FormatUint(r.Epoch, 10)}
 	switch {
 	case a.json:

@@ -28,6 +28,8 @@ type app struct {
 	json           bool
 	*printer
 	started bool // the command line was understood
+
+	warnedOfCompromise bool
 }
 
 func run(ctx context.Context, args []string) int {

@@ -65,6 +65,7 @@ func readFlags(cmd *cobra.Command) *session {
 	s := &session{connection: connectionFlags(cmd)}
 	f := cmd.Flags()
 	f.DurationVar(&s.config.MaxAge, "max-age", 0, "refuse answers issued longer ago than this")
+	f.BoolVar(&s.config.AllowCompromised, "allow-compromised", false, "read, and mark, the past of a key that has been declared stolen")
 	f.StringVar(&s.config.Mirror, "mirror", "", "ask only the mirror with this name")
 	f.DurationVar(&s.config.Timeout, "timeout", 5*time.Second, "how long to wait for an answer that verifies")
 	return s

@@ -42,9 +42,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		} else {
 			a.note("verified: the state of the dictionary %s at %s (epoch %d); it says nothing of any later time", dictionary.Name(), events.FormatTime(r.Basis.Issued), r.Basis.Epoch)
 		}
-		if answer.Compromised {
-			a.note("%s", compromisedWarning)
-		}
+		a.warnOnceIf(answer.Compromised)
 		if r.History != nil {
 			return a.printHistory(historyIn(answer), true)
 		}
@@ -59,7 +57,13 @@ func (a *app) verifyCommand() *cobra.Command {
 	return cmd
 }
 
-const compromisedWarning = "warning: COMPROMISED: the key that signed this has been declared stolen, and a thief can sign anything with any date"
+// warnOnceIf marks, for a person, the output that only a stolen key vouches for.
+func (a *app) warnOnceIf(compromised bool) {
+	if compromised && !a.warnedOfCompromise {
+		a.warnedOfCompromise = true
+		a.note("warning: COMPROMISED: the key that signed this has been declared stolen, and a thief can sign anything with any date")
+	}
+}
 
 func describeRange(from, to string) string {
 	if to == "" {

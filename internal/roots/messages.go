@@ -11,8 +11,9 @@ import (
 // Requests and replies share their subjects with msgpack messages, which never begin with
 // the byte 0xc1. The last byte is the format's version.
 const (
-	requestPrefix = "\xc1d\x01"
-	replyPrefix   = "\xc1D\x01"
+	requestPrefix    = "\xc1d\x01"
+	retirementPrefix = "\xc1r\x01"
+	replyPrefix      = "\xc1D\x01"
 )
 
 // RequestLife is how long a mirror holds a request for which it has no delegation yet.
@@ -51,4 +52,17 @@ func ParseReply(message []byte) (delegations [][]byte, ok bool) {
 		return nil, false
 	}
 	return events.DecodeDelegations(data), true
+}
+
+// RetirementRequest returns a message that asks for the retirement of the generation with
+// the given id. The reply is that message of the log, or silence.
+func RetirementRequest(id [32]byte) []byte { return append([]byte(retirementPrefix), id[:]...) }
+
+// ParseRetirementRequest reads what [RetirementRequest] returns.
+func ParseRetirementRequest(message []byte) (id [32]byte, ok bool) {
+	rest, ok := bytes.CutPrefix(message, []byte(retirementPrefix))
+	if !ok || len(rest) != len(id) {
+		return id, false
+	}
+	return [32]byte(rest), true
 }
