@@ -43,7 +43,7 @@ func toHex[T string | []byte](b T) string { return hex.EncodeToString([]byte(b))
 func fromHex(s string) string             { return string(must(hex.DecodeString(s))) }
 
 // oneToALine keeps the files small and their differences readable.
-func oneToALine(vectors []vector) []byte {
+func oneToALine[V any](vectors []V) []byte {
 	var lines [][]byte
 	for _, v := range vectors {
 		lines = append(lines, must(json.Marshal(v)))

@@ -77,12 +77,15 @@ func put(t testing.TB, c *client.Client, key, value string) client.Commit {
 	return commit
 }
 
-func expectValue(t testing.TB, c *client.Client, key, want string) client.Result {
+// expectValue waits for a value, since a client that has not made a write may get an epoch before it.
+func expectValue(t testing.TB, c *client.Client, key, want string) (r client.Result) {
 	t.Helper()
-	r, err := c.Get(t.Context(), key)
-	if err != nil || string(r.Value) != want {
-		t.Fatalf("%s is %q (%v), want %q", key, r.Value, err, want)
-	}
+	rig.Eventually(t, func() (err error) {
+		if r, err = c.Get(t.Context(), key); err == nil && string(r.Value) != want {
+			err = fmt.Errorf("%s is %q, want %q", key, r.Value, want)
+		}
+		return err
+	})
 	return r
 }
 
