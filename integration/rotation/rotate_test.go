@@ -251,12 +251,19 @@ func TestHistoryRunsAcrossRotations(t *testing.T) {
 	s.Publisher(publisher.Config{ValidFor: 3 * time.Second})
 	s.Mirror(mirror.Config{History: mirror.AllHistory, HistoryDir: t.TempDir()})
 	c := s.Client(client.Config{})
-	first := put(t, c, "AAPL", "1")
+	// A past read shows that the mirror has begun to record the generation.
+	putAndAwaitHistory := func(value string) client.Commit {
+		commit := put(t, c, "AAPL", value)
+		_, err := c.At(events.AtEpoch(commit.Epoch)).Get(t.Context(), "AAPL")
+		rig.Must(t, err)
+		return commit
+	}
+	first := putAndAwaitHistory("1")
 	put(t, c, "AAPL", "2")
 	s.rotate(publisher.RotationConfig{})
-	put(t, c, "AAPL", "3")
+	putAndAwaitHistory("3")
 	s.rotate(publisher.RotationConfig{})
-	last := put(t, c, "AAPL", "4")
+	last := putAndAwaitHistory("4")
 
 	c = s.Client(client.Config{})
 	expectValue(t, c, "AAPL", "4")
