@@ -57,24 +57,32 @@ func (m *measurer) withDeployment(ctx context.Context, work func(context.Context
 	})
 	d.url = broker.URL()
 
-	c := client.Config{Timeout: time.Minute, WriteTimeout: time.Minute}
-	if c.Trust, err = os.ReadFile(filepath.Join(d.dir, publisher.TrustFile)); err != nil {
+	if d.client, err = d.newClient(""); err != nil {
 		return err
+	}
+	return work(ctx, d)
+}
+
+// newClient returns a client that can write, and that asks only the named mirror, if any.
+func (d *deployment) newClient(mirror string) (_ *client.Client, err error) {
+	c := client.Config{Mirror: mirror, Timeout: time.Minute, WriteTimeout: time.Minute}
+	if c.Trust, err = os.ReadFile(filepath.Join(d.dir, publisher.TrustFile)); err != nil {
+		return nil, err
 	}
 	if d.dictionary, err = events.ParseTrust(c.Trust); err != nil {
-		return err
+		return nil, err
 	}
 	if c.WriterKey, err = os.ReadFile(filepath.Join(d.dir, publisher.WriterKeyFile)); err != nil {
-		return err
+		return nil, err
 	}
 	if c.Conn, err = d.dial(); err != nil {
-		return err
+		return nil, err
 	}
-	if d.client, err = client.New(c); err != nil {
-		return err
+	made, err := client.New(c)
+	if err == nil {
+		d.atEnd(made.Close)
 	}
-	d.atEnd(d.client.Close)
-	return work(ctx, d)
+	return made, err
 }
 
 // withStack runs work on a deployment with the usual number of keys, whose publisher and eager

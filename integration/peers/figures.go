@@ -57,7 +57,7 @@ func missingTag(figureName string) string {
 }
 
 var sections = []section{exponentiation, primeSearch, groupAccumulation, reads, updates, pipeline, answers, latency,
-	marketDelay, marketCrowd, marketGets, marketFlood, expiry, millionInMemory, millionInPipeline}
+	marketDelay, marketCrowd, marketGets, marketFlood, expiry, history, millionInMemory, millionInPipeline}
 
 // choose returns the sections that have one of the comma-separated figures, or by default all.
 func choose(only string, quick bool) ([]section, error) {

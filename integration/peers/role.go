@@ -33,6 +33,8 @@ type role struct {
 	Dir, URL string
 	// Mirror is the name of a mirror with a new state file. Without one, the role is the publisher.
 	Mirror string
+	// History makes the mirror keep all of it.
+	History bool
 	// Settle, unless 0, is how long to watch the live heap for its lowest.
 	Settle time.Duration
 	// User, unless nil, makes the child a user of the market instead of a server.
@@ -97,7 +99,12 @@ func (r role) open(conn *nats.Conn, registry *prometheus.Registry) (server, erro
 	if err != nil {
 		return nil, err
 	}
-	return mirror.New(mirror.Config{Trust: trust, Conn: conn, Name: r.Mirror, StateFile: filepath.Join(r.Dir, r.Mirror+".db"), Metrics: registry})
+	config := mirror.Config{Trust: trust, Conn: conn, Name: r.Mirror, StateFile: filepath.Join(r.Dir, r.Mirror+".db"), Metrics: registry}
+	if r.History {
+		config.History = mirror.AllHistory
+		config.HistoryDir = historyDir(r.Dir, r.Mirror)
+	}
+	return mirror.New(config)
 }
 
 func (r role) run(in io.Reader, out io.Writer) error {

@@ -27,15 +27,15 @@ const wholeReply = 1 << 20
 
 // A fixture is a log in memory, and a folder into which its epochs are recorded.
 type fixture struct {
-	*testing.T
+	testing.TB
 	log      *pasttest.Log
 	dir      string
 	recorder *recorder
 	random   *rand.Rand
 }
 
-func newFixture(t *testing.T) *fixture {
-	f := &fixture{T: t, log: pasttest.NewLog(changestest.Signer("main", "plain")), dir: t.TempDir(), random: rand.New(rand.NewPCG(1, 2))}
+func newFixture(t testing.TB) *fixture {
+	f := &fixture{TB: t, log: pasttest.NewLog(changestest.Signer("main", "plain")), dir: t.TempDir(), random: rand.New(rand.NewPCG(1, 2))}
 	f.reopen()
 	t.Cleanup(func() { f.recorder.closeSegment() })
 	return f
