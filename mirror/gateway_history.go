@@ -61,6 +61,17 @@ func parseMoment(values url.Values, name string) (events.Moment, error) {
 	return events.Moment{}, nil
 }
 
+func (r *request) parseGeneration(values url.Values) (err error) {
+	if !values.Has("generation") {
+		return nil
+	}
+	r.generation, err = strconv.Atoi(values.Get("generation"))
+	if err != nil || r.generation < 1 || !r.isPast() {
+		return errors.New("generation must be a number from 1 on, and goes only with a question about the past")
+	}
+	return nil
+}
+
 func (r *request) isPast() bool { return r.isHistory || !r.at.IsZero() }
 
 // A pastReader makes one receipt from the mirror's history. It checks all that it gets as a
@@ -71,12 +82,24 @@ type pastReader struct {
 	size       int // of the answers so far
 }
 
-func (g *gateway) readPast(ctx context.Context, r *request) (*events.Receipt, error) {
+func (g *gateway) readPast(ctx context.Context, r *request) (receipt *events.Receipt, err error) {
 	p := &pastReader{gateway: g, dictionary: g.mirror.dictionary}
-	if r.isHistory {
-		return p.readHistory(ctx, r)
+	root := g.mirror.generations.holder.Root()
+	if r.generation > 0 {
+		if root == nil || r.generation > len(root.Generations()) {
+			return nil, refuse(http.StatusGone, "the mirror knows of no generation %d", r.generation)
+		}
+		p.dictionary = root.Generations()[r.generation-1].Dictionary
 	}
-	return p.readState(ctx, r, r.at)
+	if r.isHistory {
+		receipt, err = p.readHistory(ctx, r)
+	} else {
+		receipt, err = p.readState(ctx, r, r.at)
+	}
+	if err == nil && root != nil {
+		receipt.Delegations = root.ForReceipt()
+	}
+	return receipt, err
 }
 
 func (p *pastReader) readState(ctx context.Context, r *request, at events.Moment) (*events.Receipt, error) {

@@ -23,11 +23,11 @@ const (
 
 // routes lists the parameters of each path.
 var routes = map[string][]string{
-	getPath:     {"key", "seen", "at", "at_epoch"},
-	scanPath:    {"prefix", "from", "to", "limit", "whole", "seen", "at", "at_epoch"},
+	getPath:     {"key", "seen", "at", "at_epoch", "generation"},
+	scanPath:    {"prefix", "from", "to", "limit", "whole", "seen", "at", "at_epoch", "generation"},
 	watchPath:   {"key", "prefix", "from", "to", "limit", "seen"},
 	changesPath: {"key", "prefix", "from", "to", "proven", "last", "every_epoch"},
-	historyPath: {"key", "after", "after_epoch", "until", "until_epoch", "seen"},
+	historyPath: {"key", "after", "after_epoch", "until", "until_epoch", "generation", "seen"},
 
 	delegationsPath: {"after"},
 }
@@ -41,8 +41,9 @@ type request struct {
 	seen     events.Stamp
 
 	// at is zero unless the question is about the past. A history starts there, and goes on to until.
-	at, until events.Moment
-	isHistory bool
+	at, until  events.Moment
+	isHistory  bool
+	generation int // of the past; 0 for the current one
 
 	// Where a stream of changes starts, and what it holds.
 	proven, last events.Stamp
@@ -65,7 +66,7 @@ func parseRequest(u *url.URL, parameters []string) (*request, error) {
 		}
 	}
 	r := new(request)
-	err = cmp.Or(r.parseQuestion(u.Path, values), r.parseLimit(values), parseStamp(values, "seen", &r.seen), r.parseMoments(u.Path, values))
+	err = cmp.Or(r.parseQuestion(u.Path, values), r.parseLimit(values), parseStamp(values, "seen", &r.seen), r.parseMoments(u.Path, values), r.parseGeneration(values))
 	if err == nil && u.Path == changesPath {
 		err = r.parseStart(values)
 	}

@@ -132,6 +132,22 @@ groups:
         annotations:
           summary: "Mirror {{ $labels.mirror }} pushes most changes over half a second after they are signed"
 
+      - alert: VouchHistoryNotRecording
+        expr: vouch_mirror_history_recording == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Mirror {{ $labels.mirror }} cannot write its history"
+
+      - alert: VouchHistoryLost
+        # A gap is often counted just after a restart, before any scrape has seen the counter at 0.
+        expr: >
+          vouch_mirror_history_gaps_total > 0 unless vouch_mirror_history_gaps_total == vouch_mirror_history_gaps_total offset 15m
+          or increase(vouch_mirror_history_damaged_reads_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The history of mirror {{ $labels.mirror }} has a new gap, or is damaged"
+
   - name: vouch-root
     rules:
       - alert: VouchDelegationExpiring

@@ -230,3 +230,30 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, dictionary: main}
             exp_annotations: {summary: "The delegation of main has expired, so readers refuse all answers"}
+
+  - name: history that is not written, has a new gap, or is damaged
+    interval: 1m
+    input_series:
+      - {series: 'vouch_mirror_history_recording{mirror="m1"}', values: 1 1 0x30}
+      - {series: 'vouch_mirror_history_recording{mirror="m2"}', values: 1x32}
+      - {series: 'vouch_mirror_history_gaps_total{mirror="m1"}', values: _ _ 1x30}
+      - {series: 'vouch_mirror_history_gaps_total{mirror="m2"}', values: 0x32}
+      - {series: 'vouch_mirror_history_damaged_reads_total{mirror="m2"}', values: 0x24 3x7}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: VouchHistoryNotRecording}
+      - eval_time: 4m
+        alertname: VouchHistoryNotRecording
+        exp_alerts:
+          - exp_labels: {severity: warning, mirror: m1}
+            exp_annotations: {summary: "Mirror m1 cannot write its history"}
+      - eval_time: 4m
+        alertname: VouchHistoryLost
+        exp_alerts:
+          - exp_labels: {severity: warning, mirror: m1}
+            exp_annotations: {summary: "The history of mirror m1 has a new gap, or is damaged"}
+      - {eval_time: 20m, alertname: VouchHistoryLost}
+      - eval_time: 28m
+        alertname: VouchHistoryLost
+        exp_alerts:
+          - exp_labels: {severity: warning, mirror: m2}
+            exp_annotations: {summary: "The history of mirror m2 has a new gap, or is damaged"}

@@ -27,7 +27,8 @@ var (
 // values of its labels.
 func exported(t *testing.T) map[string][]string {
 	r := rig.New(t)
-	families, err := prometheus.Gatherers{r.Publisher(publisher.Config{}).Registry, r.Mirror(mirror.Config{}).Registry}.Gather()
+	keeping := mirror.Config{History: mirror.AllHistory, HistoryDir: t.TempDir()}
+	families, err := prometheus.Gatherers{r.Publisher(publisher.Config{}).Registry, r.Mirror(keeping).Registry}.Gather()
 	rig.Must(t, err)
 	series := make(map[string][]string)
 	for _, family := range families {

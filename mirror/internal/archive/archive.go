@@ -109,6 +109,11 @@ func (a *Archive) open(lock *flock.Flock) error {
 	}
 	a.recorder.stored = a.current.newestStored().Stamp
 	a.folders.Store(&folders)
+	if e := a.extent(); e.bytes > 0 {
+		a.config.Logger.Info("keeping history", "dir", a.config.Dir, "bytes", e.bytes, "oldest_epoch", e.oldest.Epoch, "oldest", events.FormatTime(e.oldest.Issued))
+	} else {
+		a.config.Logger.Info("keeping history, from as far back as the log goes", "dir", a.config.Dir)
+	}
 	return nil
 }
 

@@ -21,15 +21,15 @@ type metrics struct {
 }
 
 func newMetrics(f promauto.Factory, a *Archive) *metrics {
-	gauge := func(name, help string, value func(Extent) float64) {
-		f.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return value(a.Extent()) })
+	gauge := func(name, help string, value func(extent) float64) {
+		f.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 { return value(a.extent()) })
 	}
-	gauge("history_bytes", "Size of the history on disk.", func(e Extent) float64 { return float64(e.Bytes) })
-	gauge("history_oldest_epoch", "The oldest epoch that can be proven.", func(e Extent) float64 { return float64(e.Oldest.Epoch) })
-	gauge("history_oldest_timestamp_seconds", "When the oldest epoch that can be proven was issued; 0 if there is none.", func(e Extent) float64 {
-		return float64(max(e.Oldest.Issued.UnixMilli(), 0)) / 1000
+	gauge("history_bytes", "Size of the history on disk.", func(e extent) float64 { return float64(e.bytes) })
+	gauge("history_oldest_epoch", "The oldest epoch that can be proven.", func(e extent) float64 { return float64(e.oldest.Epoch) })
+	gauge("history_oldest_timestamp_seconds", "When the oldest epoch that can be proven was issued; 0 if there is none.", func(e extent) float64 {
+		return float64(max(e.oldest.Issued.UnixMilli(), 0)) / 1000
 	})
-	gauge("history_newest_epoch", "The newest epoch on disk.", func(e Extent) float64 { return float64(e.Newest.Epoch) })
+	gauge("history_newest_epoch", "The newest epoch on disk.", func(e extent) float64 { return float64(e.newest.Epoch) })
 
 	m := &metrics{
 		gaps:      f.NewCounter(prometheus.CounterOpts{Name: "history_gaps_total", Help: "Runs of epochs that could not be recorded."}),
@@ -54,23 +54,23 @@ func (m *metrics) setRecording(isRecording bool) {
 	}
 }
 
-// An Extent says how much history an archive holds. Its bases are zero if it holds none.
-type Extent struct {
-	Bytes          int64
-	Oldest, Newest events.Basis
+// An extent says how much history an archive holds. Its bases are zero if it holds none.
+type extent struct {
+	bytes          int64
+	oldest, newest events.Basis
 }
 
-// Extent returns how much history the archive holds, of all generations.
-func (a *Archive) Extent() (e Extent) {
+// extent returns how much history the archive holds, of all generations.
+func (a *Archive) extent() (e extent) {
 	for _, f := range a.loadedFolders() {
 		lineage := f.lineage()
 		for _, s := range f.list() {
-			e.Bytes += s.bytes
-			if lineage.Keeps(s.first.Stamp) && (e.Oldest.Term == 0 || s.first.Before(e.Oldest.Stamp)) {
-				e.Oldest = s.first
+			e.bytes += s.bytes
+			if lineage.Keeps(s.first.Stamp) && (e.oldest.Term == 0 || s.first.Before(e.oldest.Stamp)) {
+				e.oldest = s.first
 			}
-			if e.Newest.Before(s.last.Stamp) {
-				e.Newest = s.last
+			if e.newest.Before(s.last.Stamp) {
+				e.newest = s.last
 			}
 		}
 	}
