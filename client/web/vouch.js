@@ -10,10 +10,12 @@
  * @typedef {string | Bytes} File The content of a JSON file, as text or as UTF-8.
  * @typedef {{keys: Key[]} | {prefix: Key} | {from?: Key, to?: Key}} Question
  * @typedef {{from: Bytes, to: Bytes}} Range
- * @typedef {'malformed' | 'forged' | 'partial' | 'fork' | 'rolled-back' | 'future' | 'expired' | 'too-old'} Failure
+ * @typedef {'malformed' | 'forged' | 'partial' | 'fork' | 'rolled-back' | 'future' | 'expired' | 'too-old' | 'compromised'} Failure
  * @typedef {{name: string, id: Bytes, hashed: boolean, twoUniversal: boolean, publisher: CryptoKey,
- *   size: number, modulus: bigint, base: bigint, matrix: Bytes[]}} Trust
- * @typedef {{term: number, epoch: number, issued: number, expires: number, root: Bytes, bytes: Bytes}} Basis
+ *   size: number, modulus: bigint, base: bigint, matrix: Bytes[], salt?: Bytes, delegation?: {expires: number}}} Trust
+ *   Under a root, `delegation` says until when the generation may be believed. lib/root.js keeps it up to date.
+ * @typedef {{term: number, epoch: number, issued: number, expires: number, root: Bytes, bytes: Bytes,
+ *   delegation?: {expires: number}}} Basis
  * @typedef {{key: Bytes, present: false} | {key: Bytes, present: true, value: Bytes, updated: number}} Fact
  * @typedef {{key: Bytes, next: Bytes, value?: Bytes, valueHash?: Bytes, updated: number, time: Bytes, nonce: Bytes}} SentEntry
  *   An entry as a proof holds it, with either its value or its value's hash.
@@ -151,6 +153,11 @@ function hash(trust, purpose, ...data) {
   return sha('SHA-256', bytesOf(`vouch/v1/${purpose}\0`), trust.id, ...data);
 }
 
+/** Returns where a key stands in the dictionary. @param {Trust} trust @param {Bytes} key */
+async function positionOf(trust, key) {
+  return trust.hashed ? hash({ ...trust, id: trust.salt ?? trust.id }, 'key', key) : key;
+}
+
 // JSON files
 
 /** Less than the size of any array item that vouch writes. It keeps a run of empty items from filling memory. */
@@ -282,6 +289,7 @@ const TRUST_SHAPE = {
   publisher_key: 'base64',
   modulus: 'base64',
   base: 'base64',
+  position_salt: 'base64',
 };
 
 /**
@@ -310,8 +318,10 @@ export async function loadTrust(file) {
   const modulus = toNumber(modulusBytes);
   const base = toNumber(baseBytes);
   need(isElement(base, modulus), 'bad base', 'malformed');
+  const salt = fields.position_salt === undefined ? undefined : fromBase64(fields.position_salt);
+  need(!salt || (fields.key_order === 'hashed' && salt.length === 32 && salt.some(Boolean)), 'bad position salt', 'malformed');
 
-  const identity = [fields.name, fields.representatives, fields.key_order, key, modulusBytes, baseBytes];
+  const identity = [fields.name, fields.representatives, fields.key_order, key, modulusBytes, baseBytes, ...(salt ? [salt] : [])];
   const id = await sha('SHA-256', bytesOf('vouch/v1/dictionary\0'), ...identity.map(bytesOf).map(withLength));
   const twoUniversal = fields.representatives === 'two-universal';
   const matrixRow = (/** @type {number} */ i) => sha('SHA-512', bytesOf('vouch/v1/matrix\0'), id, [i]);
@@ -319,7 +329,7 @@ export async function loadTrust(file) {
   const publisher = await crypto.subtle.importKey('raw', key, 'Ed25519', false, ['verify']).catch((cause) => {
     throw new Error('this WebCrypto cannot check Ed25519 signatures', { cause });
   });
-  return { name: fields.name, id, hashed: fields.key_order === 'hashed', twoUniversal, publisher, size, modulus, base, matrix };
+  return { name: fields.name, id, hashed: fields.key_order === 'hashed', twoUniversal, publisher, size, modulus, base, matrix, salt };
 }
 
 // Parsing an answer
@@ -390,7 +400,7 @@ async function checkBasis(trust, bytes) {
 async function openBasis(trust, bytes) {
   const cursor = new Cursor(bytes);
   cursor.number('the format version', 1, 1, 1);
-  need(equal(cursor.take(32), trust.id), 'the answer is from another dictionary');
+  need(equal(cursor.take(32), trust.id), 'the answer is from another dictionary, or the key has been replaced and this reader needs root.json');
   const term = cursor.number('the term', 8, 0, Number.MAX_SAFE_INTEGER);
   const epoch = cursor.number('the epoch', 8, 0, Number.MAX_SAFE_INTEGER);
   const issued = cursor.number('the time of issue', 8, 0, MAX_TIME);
@@ -401,7 +411,7 @@ async function openBasis(trust, bytes) {
   const signature = cursor.take(64);
   const message = await hash(trust, 'basis', bytes.subarray(0, SIGNED_SIZE));
   need(await crypto.subtle.verify('Ed25519', trust.publisher, signature, message), 'the publisher did not sign this basis');
-  return { term, epoch, issued, expires, root, bytes };
+  return { term, epoch, issued, expires, root, bytes, ...(trust.delegation && { delegation: trust.delegation }) };
 }
 
 /** @param {Trust} trust @param {Cursor} cursor @returns {SentEntry} */
@@ -485,7 +495,7 @@ class KeysProgress {
     const positions = [];
     for (const key of keys) {
       signal?.throwIfAborted();
-      positions.push(trust.hashed ? await hash(trust, 'key', key) : key);
+      positions.push(await positionOf(trust, key));
     }
     return new KeysProgress(keys, positions);
   }
@@ -732,6 +742,7 @@ const RECEIPT_SHAPE = {
   range: { from: 'string', from_base64: 'base64', to: 'string', to_base64: 'base64', next: 'string', next_base64: 'base64' },
   results: [{ key: 'string', key_base64: 'base64', present: 'boolean', value: 'string', value_base64: 'base64', updated: 'string' }],
   answers: ['base64'],
+  delegations: ['base64'],
 };
 
 /** Returns a field of a receipt: as text, or in base64 if it is not UTF-8. @param {string} name @param {Bytes} bytes */
@@ -792,6 +803,7 @@ function questionOf({ range, results = [] }) {
  */
 export async function verifyReceipt(trust, file, question, options = {}) {
   const { fields, size } = parseFile(file, RECEIPT_SHAPE);
+  delete fields.delegations; // They are for lib/root.js.
   const answers = (fields.answers ?? []).map(fromBase64);
   const rows = fields.results?.length ?? 0;
   const { statement, proofs } = await readAnswers(trust, question ?? questionOf(fields), answers, rows, options.signal);
@@ -808,6 +820,19 @@ export async function verifyReceipt(trust, file, question, options = {}) {
 /** Orders bases by term, then by epoch. @param {{term: number, epoch: number}} a @param {{term: number, epoch: number}} b */
 function compareBases(a, b) {
   return a.term - b.term || a.epoch - b.epoch;
+}
+
+/** Returns the id of the generation that signed a basis. @param {Basis} basis */
+function idOf(basis) {
+  return basis.bytes.subarray(1, 33);
+}
+
+/**
+ * Returns the time from which a basis must not be relied on. Under a root, that comes sooner if its delegation ends.
+ * @param {Basis} basis @param {number} [maxAge]
+ */
+export function freshUntil({ issued, expires, delegation }, maxAge) {
+  return Math.min(expires, issued + (maxAge || Infinity), delegation?.expires ?? Infinity);
 }
 
 /**
@@ -827,7 +852,7 @@ function checkMilliseconds(name, value) {
 export function judge(basis, { now = Date.now(), maxAge, seen } = {}) {
   checkMilliseconds('now', now);
   checkMilliseconds('maxAge', maxAge ?? 0);
-  if (seen) {
+  if (seen && equal(idOf(seen), idOf(basis))) {
     const order = compareBases(basis, seen);
     if (order === 0 && !equal(basis.bytes.subarray(0, SIGNED_SIZE), seen.bytes.subarray(0, SIGNED_SIZE))) {
       throw new Refusal('fork', `the publisher's key signed two different states as epoch ${basis.epoch}`, [seen, basis]);
@@ -835,8 +860,8 @@ export function judge(basis, { now = Date.now(), maxAge, seen } = {}) {
     need(order >= 0, `epoch ${basis.epoch} is older than one already seen`, 'rolled-back');
   }
   need(basis.issued <= now + CLOCK_SKEW, 'the answer was issued in the future: check this clock', 'future');
-  const freshUntil = maxAge ? Math.min(basis.expires, basis.issued + maxAge) : basis.expires;
-  need(now < freshUntil, 'the answer has expired', 'expired');
+  need(now < (basis.delegation?.expires ?? Infinity), "the delegation to the publisher's key has expired, or has been replaced", 'expired');
+  need(now < freshUntil(basis, maxAge), 'the answer has expired', 'expired');
 }
 
 /**
@@ -875,15 +900,23 @@ export class Session {
       // A basis accepted since the question was asked cannot show a rollback, but it can show a fork.
       const seen = order === 0 ? this.seen : seenBefore;
       judge(basis, { now: this.options.now?.(), maxAge: this.options.maxAge, seen });
-      if (order > 0) this.seen = basis;
+      this.remember(basis);
       seenBefore = basis;
       return reading;
     };
   }
+
+  /** Makes a verified basis `seen`, if it is the latest of the current generation. @param {Basis} basis */
+  remember(basis) {
+    if (equal(idOf(basis), this.trust.id) && (!this.seen || compareBases(basis, this.seen) > 0)) this.seen = basis;
+  }
+
+  /** Looks for later delegations, of which a session with a trust file has none. @type {(options?: {troubled?: boolean}) => Promise<void>} */
+  async update() {}
 }
 
 /** What the modules in lib/ build on. It is no part of the API, and may change in any release. */
 export const internals = Object.freeze({
   BASIS_SIZE, MAX_KEY, MAX_TIME, MAX_VALUE, Cursor, bytesOf, checkBasis, compareBases, equal, fromBase64, hash, isBase64, rangeOf,
-  RECEIPT_SHAPE, formatTime, isClaim, openBasis, parseFile, rowOf, sameJSON,
+  RECEIPT_SHAPE, formatTime, isClaim, need, openBasis, parseFile, positionOf, rowOf, sameJSON, toBase64,
 });

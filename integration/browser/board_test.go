@@ -30,6 +30,7 @@ func TestBoard(t *testing.T) {
 		"follows a prefix and a range":             followsAPrefixAndARange,
 		"stays live under a market":                staysLiveUnderAMarket,
 		"charts a history and looks back":          chartsAHistoryAndLooksBack,
+		"follows a rotation":                       followsARotation,
 		"keeps a phone's choice of hashed keys":    keepsAPhonesChoiceOfHashedKeys,
 		"takes only answers from other origins":    takesOnlyAnswersFromOtherOrigins,
 		"says that an insecure origin cannot work": explainsAnInsecureOrigin,

@@ -2,11 +2,11 @@
 // been verified comes out of it.
 
 import { Watch } from '../lib/watch.js';
-import { Refusal } from '../vouch.js';
+import { freshUntil, Refusal } from '../vouch.js';
 
 /**
  * @typedef {'waiting' | 'verified' | 'expired' | 'rejected'} State
- * @typedef {{gateway: import('./alter.js').AlteringGateway, session: import('../vouch.js').Session,
+ * @typedef {{gateway: import('./alter.js').AlteringGateway, session: import('../vouch.js').Session | import('../lib/root.js').RootSession,
  *   archive: import('./alter.js').AlteringGateway, fork?: Refusal, changed(): void}} Source What the page's feeds share.
  *   `archive` asks about the past, which may take another mirror.
  */
@@ -33,7 +33,7 @@ export class Feed {
   /** It follows the clock, so a mirror cannot keep a reading verified by falling silent. @returns {State} */
   get state() {
     if (this.source.fork || (this.refusal && this.refusal.kind !== 'expired')) return 'rejected';
-    if (this.basis) return Date.now() < this.basis.expires ? 'verified' : 'expired';
+    if (this.basis) return Date.now() < freshUntil(this.basis) ? 'verified' : 'expired';
     return this.refusal ? 'expired' : 'waiting';
   }
 

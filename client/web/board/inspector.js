@@ -167,7 +167,9 @@ export class Inspector {
   #download() {
     const reading = this.#feed?.reading;
     if (!reading) return;
-    const receipt = `${JSON.stringify(receiptOf(this.source.session.trust, reading), null, 2)}\n`;
+    const { session } = this.source;
+    const delegations = 'root' in session ? session.root.forReceipt() : {};
+    const receipt = `${JSON.stringify({ ...receiptOf(session.trust, reading), ...delegations }, null, 2)}\n`;
     saveFile(`receipt-${display(reading.facts[0].key).replace(/[^\w-]/g, '_').slice(0, 40)}-${reading.basis.epoch}.json`, receipt);
   }
 }

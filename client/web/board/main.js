@@ -1,6 +1,8 @@
 // Starts the quote board. The trust file and the list of mirrors come from the page's own origin:
 // neither a mirror nor the URL has any say in them.
 
+import { Gateway } from '../lib/gateway.js';
+import { loadRoot, RootSession } from '../lib/root.js';
 import { loadTrust, Session } from '../vouch.js';
 import { AlteringGateway } from './alter.js';
 import { renderBanner } from './banner.js';
@@ -20,10 +22,31 @@ function notify(title, text) {
   find('#notice').hidden = false;
 }
 
-async function fetchTrust() {
-  const response = await fetch(new URL('trust.json', HOME), { mode: 'same-origin', redirect: 'error', cache: 'no-cache' });
-  if (!response.ok) throw new Error(`trust.json is missing beside this page (HTTP ${response.status})`);
-  return loadTrust(await response.text());
+/** @param {string} name */
+async function fetchOwn(name) {
+  const response = await fetch(new URL(name, HOME), { mode: 'same-origin', redirect: 'error', cache: 'no-cache' });
+  if (!response.ok) throw new Error(`${name} is missing beside this page (HTTP ${response.status})`);
+  return response;
+}
+
+/** A static host may serve a root file as trust.json. vouch's own server says instead that it has one beside that. */
+async function openSession() {
+  const response = await fetchOwn('trust.json');
+  const file = await (response.headers.has('Vouch-Root') ? await fetchOwn('root.json') : response).text();
+  if (!file.includes('"root_key"')) return new Session(await loadTrust(file));
+  const storageKey = `vouch-root-${hex((await loadRoot(file)).id)}`;
+  const root = await loadRoot(file, unlessBlocked(() => localStorage.getItem(storageKey)) ?? undefined);
+  const onChange = (/** @type {object} */ later) => unlessBlocked(() => localStorage.setItem(storageKey, JSON.stringify(later)));
+  return new RootSession(root, new Gateway(mirrors()), { onChange });
+}
+
+/** A browser may refuse storage, and the page then remembers nothing. @template T @param {() => T} use */
+function unlessBlocked(use) {
+  try {
+    return use();
+  } catch {
+    return undefined;
+  }
 }
 
 function mirrors() {
@@ -41,11 +64,11 @@ function listenForSearches(inspect) {
   });
 }
 
-/** @param {import('../vouch.js').Trust} trust */
-function start(trust) {
+/** @param {Session} session */
+function start(session) {
   const changed = oncePerFrame(render);
   /** @type {import('./feed.js').Source} */
-  const source = { gateway: new AlteringGateway(mirrors()), archive: new AlteringGateway(mirrors()), session: new Session(trust), changed };
+  const source = { gateway: new AlteringGateway(mirrors()), archive: new AlteringGateway(mirrors()), session, changed };
   const watchlist = new Watchlist(source, (key) => inspector.open(key));
   const inspector = new Inspector(source, watchlist);
 
@@ -56,7 +79,7 @@ function start(trust) {
     renderBanner(watchlist.feed);
     watchlist.render(inspector.key);
     inspector.render();
-    setText(find('#origin'), `Page and trust file from ${HOME.host}, dictionary ${fingerprint(trust.id)}. `
+    setText(find('#origin'), `Page and trust file from ${HOME.host}, dictionary ${fingerprint(session.trust.id)}. `
       + `Answers from the mirror at ${source.gateway.current.host}, which need not be trusted.`);
     if (source.fork) {
       notify('Do not trust this dictionary', `${sentence(source.fork.message)} Keep both bases as evidence:\n\n`
@@ -84,15 +107,15 @@ function start(trust) {
   });
   document.addEventListener('visibilitychange', reconnect);
   listenForSearches((key) => inspector.open(key));
-  find('#range').hidden = trust.hashed;
-  setText(find('#dictionary'), trust.name);
+  find('#range').hidden = session.trust.hashed;
+  setText(find('#dictionary'), session.trust.name);
   find('#board').hidden = find('#tamper-switch').hidden = false;
   setInterval(changed, TICK);
   reconnect();
 }
 
 if (globalThis.crypto?.subtle) {
-  fetchTrust().then(start).catch((error) => notify('The board cannot start', sentence(error.message)));
+  openSession().then(start).catch((error) => notify('The board cannot start', sentence(error.message)));
 } else {
   notify('This page cannot verify anything here',
     'Browsers offer WebCrypto only on secure origins, and this one is not. Open the page over HTTPS or on localhost. '

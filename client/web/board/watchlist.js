@@ -38,7 +38,9 @@ export class Watchlist {
   constructor(source, inspect) {
     this.source = source;
     this.inspect = inspect;
-    this.storageKey = `vouch-watchlist-${hex(source.session.trust.id)}`;
+    const { session } = source;
+    const firstGeneration = 'root' in session ? session.root.delegations[0].generation : session;
+    this.storageKey = `vouch-watchlist-${hex(firstGeneration.trust.id)}`;
     find('#reset').addEventListener('click', () => this.#reset());
     find('#range').addEventListener('submit', (event) => {
       event.preventDefault();

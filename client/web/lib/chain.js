@@ -64,7 +64,7 @@ export class Chain {
     const keys = /** @type {Map<Position, Bytes>} */ (new Map());
     const present = new Map();
     for (const fact of facts) {
-      const position = positionOf(trust.hashed ? await hash(trust, 'key', fact.key) : fact.key);
+      const position = positionOf(await internals.positionOf(trust, fact.key));
       keys.set(position, fact.key);
       if (fact.present) present.set(position, { fact, state: { valueHash: await hash(trust, 'value', fact.value), updated: fact.updated } });
     }

@@ -159,6 +159,11 @@ export class Gateway {
     return this.#readWhole('scan', parameters, signal);
   }
 
+  /** Returns the body with the delegations after a number. @param {number} after @param {AbortSignal} signal */
+  delegations(after, signal) {
+    return this.#readWhole('delegations', [`after=${after}`], signal);
+  }
+
   /** Returns the receipt of a past state. @param {Question} question @param {import('./past.js').Moment} at @param {AbortSignal} signal */
   past(question, at, signal) {
     const parameters = [...questionParameters(question), ...momentParameter('at', at)];

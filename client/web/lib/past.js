@@ -29,7 +29,8 @@ const SIGNED_SIZE = 131;
 const MISSTATED = 'the receipt states something other than what it proves';
 
 const MOMENT_SHAPE = { time: 'string', epoch: 'number' };
-const SHAPE = {
+/** The shape of a receipt of any kind. */
+export const SHAPE = {
   ...RECEIPT_SHAPE,
   past: { at: MOMENT_SHAPE, until: 'string', head: { term: 'number', epoch: 'number', issued: 'string' }, evidence: 'base64' },
   history: { until: MOMENT_SHAPE, changes: [{ ...RECEIPT_SHAPE.results[0], epoch: 'number', issued: 'string' }], proofs: ['base64'] },

@@ -1,7 +1,7 @@
 // Decides what a watch may tell its caller, and when, as "The freshness of a watch" in docs/protocol.md specifies.
 // It does no I/O. Everything that a mirror sends passes through here, and only what has been verified comes out.
 
-import { internals, judge, Refusal, verifyReceipt } from '../vouch.js';
+import { freshUntil, internals, judge, Refusal, verifyReceipt } from '../vouch.js';
 import { Chain } from './chain.js';
 import { verifyChanges } from './changes.js';
 
@@ -16,6 +16,8 @@ const { compareBases } = internals;
  * @typedef {{kind: 'changes', facts: Fact[], basis: Basis, cost: Cost}} ChangesEvent
  * @typedef {StateEvent | ChangesEvent | {kind: 'synced' | 'lapse', basis: Basis}} VerifiedEvent
  */
+
+export const ROTATED = "the publisher's key has been replaced";
 
 /** Bounds the changes that are held back while there is no fresh proof. */
 const MAX_HELD_BYTES = 64 << 20;
@@ -52,14 +54,18 @@ export class View {
   /** For how many more milliseconds the watch is fresh, if nothing renews it. */
   get freshFor() {
     if (!this.basis) return 0;
-    const { issued, expires } = this.basis;
-    return Math.max(Math.min(expires, issued + (this.#session.options.maxAge || Infinity)) - this.#now(), 0);
+    return Math.max(freshUntil(this.basis, this.#session.options.maxAge) - this.#now(), 0);
   }
 
   /** Whether spans come too seldom for the session's maximum age. */
   get needsEveryEpoch() {
     const maxAge = this.#session.options.maxAge || Infinity;
     return this.basis !== undefined && maxAge < (this.basis.expires - this.basis.issued) / 2;
+  }
+
+  /** Whether the chain is of a generation that the session has left. */
+  get isReplaced() {
+    return this.basis !== undefined && this.basis.delegation !== this.#session.trust.delegation;
   }
 
   get isOverfull() {
@@ -85,7 +91,7 @@ export class View {
       // A watch that has fallen behind needs expired proofs to catch up.
       if (!(error instanceof Refusal && error.kind === 'expired')) throw error;
     }
-    if (order > 0) this.#session.seen = basis;
+    this.#session.remember(basis);
   }
 
   /**
@@ -107,7 +113,7 @@ export class View {
 
     const cost = { bytes: answers.reduce((sum, answer) => sum + answer.length, 0), milliseconds: performance.now() - began };
     const synced = this.#synced;
-    const skipsEpochs = synced && (basis.term !== synced.term || basis.epoch > synced.epoch + 1);
+    const skipsEpochs = synced && (basis.delegation !== synced.delegation || basis.term !== synced.term || basis.epoch > synced.epoch + 1);
     const gap = skipsEpochs ? { after: synced.epoch, reason } : undefined;
     this.chain = chain;
     this.basis = basis;
@@ -124,6 +130,7 @@ export class View {
   async add(bytes, options) {
     const chain = /** @type {Chain} */ (this.chain);
     const began = performance.now();
+    if (this.isReplaced) throw new Error(ROTATED);
     const proof = await verifyChanges(this.#session.trust, bytes);
     const { basis } = proof;
     this.#observe(basis);

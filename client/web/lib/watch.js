@@ -3,7 +3,7 @@
 
 import { internals, Refusal } from '../vouch.js';
 import { Complaint } from './gateway.js';
-import { limitOf, View } from './view.js';
+import { limitOf, ROTATED, View } from './view.js';
 
 export { Gateway } from './gateway.js';
 
@@ -159,6 +159,9 @@ export class Watch {
         if (signal.aborted) return;
         if (error instanceof Refusal && error.kind === 'fork') throw error;
         this.#gateway.leave(mirror);
+        const { trust } = this.#session;
+        await this.#session.update({ troubled: true });
+        if (this.#session.trust !== trust) continue; // The rotation explains the failure.
         if (this.#next === 'changes' && isUnable(error)) this.#noteRefusal(/** @type {Complaint} */ (error));
         else yield { kind: 'trouble', error: error instanceof Error ? error : new Error(String(error)) };
         const pause = Math.min(FIRST_PAUSE * 2 ** this.#failures, LONGEST_PAUSE);
@@ -170,10 +173,16 @@ export class Watch {
 
   /** Makes one request, and ends it if the mirror lets the watch stay lapsed. @param {AbortSignal} signal @returns {Steps} */
   async *#attempt(signal) {
+    if (this.#view.isReplaced) {
+      this.#next = 'state';
+      this.#reason = ROTATED;
+    }
+    void this.#session.update();
     const request = childOf(signal);
     const patience = this.#patience + (this.#next === 'changes' ? 0 : RECEIPT_TIME);
     let lastFresh = performance.now();
     const watchdog = setInterval(() => {
+      void this.#session.update();
       if (this.fresh) lastFresh = performance.now();
       if (performance.now() - lastFresh > patience) request.abort();
     }, CLOCK_CHECK);

@@ -1,5 +1,6 @@
 // Runs the watches that integration/browser describes in its one argument, and prints their events, one to a line.
 
+import { loadRoot, RootSession } from '../lib/root.js';
 import { Gateway, Watch } from '../lib/watch.js';
 import { loadTrust, Refusal, Session, textOf } from '../vouch.js';
 
@@ -11,7 +12,9 @@ const valuesOf = (facts) => Object.fromEntries(facts.map((fact) => [textOf(fact.
 /** @param {any} settings @param {number} index */
 async function run({ mirrors, question, strict, maxAge }, index) {
   let now = 0; // as the watch last read it
-  const session = new Session(await loadTrust(trust), { maxAge, now: () => (now = Date.now()) });
+  const options = { maxAge, now: () => (now = Date.now()) };
+  const isRoot = 'root_key' in JSON.parse(trust);
+  const session = isRoot ? new RootSession(await loadRoot(trust), new Gateway(mirrors), options) : new Session(await loadTrust(trust), options);
   const watch = new Watch(session, new Gateway(mirrors), question, { strict });
   for await (const event of watch) {
     console.log(JSON.stringify({
