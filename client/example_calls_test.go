@@ -130,6 +130,36 @@ func ExampleClient_WatchRange() {
 	// AMZN is 153.42
 }
 
+func ExampleClient_WatchEvents() {
+	ctx := context.Background()
+	c, _, stop := quotes(ctx)
+	defer stop()
+
+	prices := []string{"191.30", "191.35"}
+	for event, err := range c.WatchEvents(ctx, client.WatchOptions{Keys: []string{"AAPL"}, Every: true}) {
+		switch {
+		case err != nil:
+			log.Print("do not rely on the last value: ", err)
+		case event.Kind == client.Changed:
+			fmt.Printf("%s is %s\n", event.Key, event.Value)
+			// Both writes are made before the loop reads on, and Every keeps them apart.
+			for _, price := range prices {
+				must(c.Put(ctx, "AAPL", []byte(price)))
+			}
+			prices = nil
+		case event.Kind == client.Gap:
+			log.Print("some changes are merged: ", event.Reason)
+		}
+		if string(event.Value) == "191.35" {
+			break
+		}
+	}
+	// Output:
+	// AAPL is 191.24
+	// AAPL is 191.30
+	// AAPL is 191.35
+}
+
 func ExampleClient_Put() {
 	ctx := context.Background()
 	c, _, stop := quotes(ctx)
@@ -177,6 +207,28 @@ func ExampleClient_Write() {
 	// Output:
 	// changed: 1 removed: 1
 	// a second time, it conflicts: true
+}
+
+func ExampleClient_NewWriteSeries() {
+	ctx := context.Background()
+	c, _, stop := quotes(ctx)
+	defer stop()
+
+	series := c.NewWriteSeries()
+	var waitForLast func() (uint64, error)
+	for _, price := range []string{"191.30", "191.35", "191.40"} {
+		wait, err := series.Start(ctx, client.Write{Changes: []client.Change{{Key: "AAPL", Value: []byte(price)}}})
+		if err != nil {
+			log.Panic(err)
+		}
+		waitForLast = wait
+	}
+	// The last write is stored only if all before it were.
+	if _, err := waitForLast(); err != nil {
+		log.Panic(err)
+	}
+	fmt.Printf("%s\n", must(c.Get(ctx, "AAPL")).Value)
+	// Output: 191.40
 }
 
 func ExampleVerify() {
