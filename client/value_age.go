@@ -42,7 +42,8 @@ func (c *Client) checkValueAges(answer *Answer, err error) (*Answer, error) {
 		return nil, err
 	}
 	for i := range answer.Results {
-		if tooOld := c.checkValueAge(&answer.Results[i]); err == nil {
+		tooOld := c.checkValueAge(&answer.Results[i])
+		if err == nil {
 			err = tooOld
 		}
 	}

@@ -98,7 +98,8 @@ func TestBrokerRefusesToListenBeyondLoopbackWithoutAuthentication(t *testing.T) 
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
-			if c.broker.Dir = dir; c.config != "" {
+			c.broker.Dir = dir
+			if c.config != "" {
 				c.broker.ConfigFile = writeFile(t, "nats.conf", []byte(certificates.Replace(c.config)))
 			}
 			err := failToStart(t, c.broker)

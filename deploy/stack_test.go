@@ -70,7 +70,8 @@ func TestStackKeepsItsDictionaryAcrossARestart(t *testing.T) {
 	for _, mirror := range []string{"m1", "m2"} {
 		// The first stack's trust file must still do.
 		got, err := stackClient(t, &Stack{URL: second.URL, Trust: first.Trust}, config.Dir, mirror).Get(t.Context(), "key")
-		if must(t, err); string(got.Value) != "value" {
+		must(t, err)
+		if string(got.Value) != "value" {
 			t.Errorf("%s says %q", mirror, got.Value)
 		}
 	}
@@ -83,7 +84,8 @@ func TestStackLeavesAnExternalBrokerRunning(t *testing.T) {
 	if stack.URL != config.Server || BrokerURL(config.Dir) != "" {
 		t.Errorf("the stack uses %s, and has a broker at %q", stack.URL, BrokerURL(config.Dir))
 	}
-	if stop(); BrokerURL(brokerDir) != config.Server {
+	stop()
+	if BrokerURL(brokerDir) != config.Server {
 		t.Error("the external broker has stopped")
 	}
 }

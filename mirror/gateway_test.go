@@ -105,7 +105,8 @@ func TestScanPagesCoverTheRange(t *testing.T) {
 		"prefix=z":                    {nil, ""},
 	} {
 		answer := readReceipt(s, "/v1/scan?"+query)
-		if expectFacts(t, answer, want.facts...); answer.Receipt.Next != want.next {
+		expectFacts(t, answer, want.facts...)
+		if answer.Receipt.Next != want.next {
 			t.Errorf("%s continues at %q, want %q", query, answer.Receipt.Next, want.next)
 		}
 	}
@@ -241,7 +242,8 @@ func TestWatchProvesSilence(t *testing.T) {
 	for range 3 {
 		_, data := events.next(t)
 		answer := s.Verify(data)
-		if expectFacts(t, answer, "A=1"); answer.Results[0].Epoch <= last {
+		expectFacts(t, answer, "A=1")
+		if answer.Results[0].Epoch <= last {
 			t.Errorf("epoch %d follows epoch %d", answer.Results[0].Epoch, last)
 		}
 		last = answer.Results[0].Epoch

@@ -202,7 +202,8 @@ func (g *generations) handOver(ctx context.Context, p *Publisher, cause error) (
 	retirement := p.signer.SealRetirement(&last.Basis, r.draft.signer.Dictionary)
 	if wasStopped && wasLeader {
 		g.logStep("stopped taking writes")
-		if err := p.retryStopped(ctx, func() error { return p.appender.Retire(ctx, last.Basis, retirement) }); ctx.Err() != nil {
+		err := p.retryStopped(ctx, func() error { return p.appender.Retire(ctx, last.Basis, retirement) })
+		if ctx.Err() != nil {
 			return false, err
 		}
 	}

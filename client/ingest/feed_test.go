@@ -45,7 +45,8 @@ func TestFeedPublishesALoneLineWithoutWaitingForTheNext(t *testing.T) {
 				}
 				send(c.header)
 				for i, want := range list("AAA=1", "SUM=2") {
-					if send(c.lines[i]); len(published) == 0 {
+					send(c.lines[i])
+					if len(published) == 0 {
 						t.Fatalf("%q is held back", c.lines[i])
 					}
 					wantRows(t, <-published, nil, want)

@@ -196,7 +196,8 @@ func TestTheBrokerWantsTLSAndAPassword(t *testing.T) {
 		"a leaf node's user":      nats.UserInfo("leaf", s.secrets.password("leaf")),
 	} {
 		conn, err := nats.Connect(s.URL, nats.RootCAs(s.secrets["VOUCH_TLS_CA"]), nats.Timeout(rig.Patience), login)
-		if conn.Close(); !errors.Is(err, nats.ErrAuthorization) {
+		conn.Close()
+		if !errors.Is(err, nats.ErrAuthorization) {
 			t.Errorf("logging in as %s: %v", name, err)
 		}
 	}

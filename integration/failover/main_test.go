@@ -1,4 +1,3 @@
-// Package failover_test tests standbys, takeovers and the recovery of a lost journal.
 package failover_test
 
 import (

@@ -23,7 +23,8 @@ func TestHistoryOutlastsKillingTheMirror(t *testing.T) {
 		process := binary.Serve(t, args...)
 		for i := range 20 {
 			want = append(want, fmt.Sprintf("A=%d.%d", round, i))
-			if epoch := s.write(want[len(want)-1]); i == 10 {
+			epoch := s.write(want[len(want)-1])
+			if i == 10 {
 				s.expectAt(epoch-1, want[len(want)-2])
 			}
 		}

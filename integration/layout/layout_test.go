@@ -1,4 +1,3 @@
-// Package layout_test checks which packages may import which.
 package layout_test
 
 import (

@@ -1,5 +1,3 @@
-// Package overload_test tests that publishers and mirrors stay within their bounds under too
-// many requests, and under requests that are meant to harm them.
 package overload_test
 
 import (

@@ -77,7 +77,8 @@ func TestAWriteOutsideItsTimeChangesNothing(t *testing.T) {
 		}
 	}
 	part := first(w, 1, len(body))
-	if part.Chunk = body; send(w, seal(w, part)).Status != events.Malformed {
+	part.Chunk = body
+	if send(w, seal(w, part)).Status != events.Malformed {
 		t.Error("a body that does not match its hash was not refused")
 	}
 	w.CheckLogComplete()

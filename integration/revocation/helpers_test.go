@@ -1,4 +1,3 @@
-// Package revocation_test runs revocation lists through a broker, a publisher and a mirror.
 package revocation_test
 
 import (

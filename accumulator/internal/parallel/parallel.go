@@ -1,4 +1,3 @@
-// Package parallel spreads a batch over the processor's cores.
 package parallel
 
 import (

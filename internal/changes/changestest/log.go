@@ -1,4 +1,3 @@
-// Package changestest makes signed epochs and their change statements in memory, for tests.
 package changestest
 
 import (

@@ -1,4 +1,3 @@
-// Package pasttest makes logs with real trees in memory, and the proofs of their past, for tests.
 package pasttest
 
 import (

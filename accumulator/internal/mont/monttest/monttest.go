@@ -1,4 +1,3 @@
-// Package monttest runs the tests of packages above mont on every kernel.
 package monttest
 
 import (

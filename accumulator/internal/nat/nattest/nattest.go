@@ -1,4 +1,3 @@
-// Package nattest helps tests hold the arithmetic to math/big.
 package nattest
 
 import (

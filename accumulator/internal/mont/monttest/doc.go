@@ -1,0 +1,2 @@
+// Package monttest runs the tests of packages above mont on every kernel.
+package monttest

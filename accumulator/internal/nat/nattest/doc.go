@@ -1,0 +1,2 @@
+// Package nattest helps tests hold the arithmetic to math/big.
+package nattest

@@ -1,0 +1,2 @@
+// Package parallel spreads a batch over the processor's cores.
+package parallel

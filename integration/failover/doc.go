@@ -1,0 +1,2 @@
+// Package failover tests standbys, takeovers and the recovery of a lost journal.
+package failover

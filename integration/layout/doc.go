@@ -1,0 +1,2 @@
+// Package layout checks which packages may import which.
+package layout

@@ -1,0 +1,2 @@
+// Package revocation runs revocation lists through a broker, a publisher and a mirror.
+package revocation
