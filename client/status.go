@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/internal/past"
 )
 
 // A MirrorStatus is what a mirror says of itself. Only Basis is verified.
@@ -16,6 +17,16 @@ type MirrorStatus struct {
 	Basis   events.Basis // of the newest epoch that it serves; zero if none
 	Healthy bool
 	Reason  string // why it is not
+	// History is nil unless it keeps the past.
+	History *HistoryStatus
+}
+
+// A HistoryStatus says how much of the past a mirror holds.
+type HistoryStatus struct {
+	Bytes int64 // on disk
+	// Oldest is when the oldest epoch that it can prove was issued. It is zero if there is none yet.
+	Oldest      time.Time
+	OldestEpoch uint64
 }
 
 // maxMirrors bounds the list that anyone on the broker can add to.
@@ -33,6 +44,12 @@ func (c *Client) Mirrors(ctx context.Context, listen time.Duration) ([]MirrorSta
 	if err := box.send(c.dictionary.Subject(events.SubjectQueryAll), query.Encode()); err != nil {
 		return nil, err
 	}
+	historyBox := c.router.open()
+	defer historyBox.close()
+	request := past.Request{Dictionary: c.dictionary.Params.ID, Kind: past.Extent}
+	if err := historyBox.send(c.dictionary.Subject(events.SubjectQueryAll), request.Encode()); err != nil {
+		return nil, err
+	}
 	found := make(map[string]MirrorStatus)
 	until := time.Now().Add(listen)
 	for len(found) < maxMirrors {
@@ -46,7 +63,23 @@ func (c *Client) Mirrors(ctx context.Context, listen time.Duration) ([]MirrorSta
 		}
 		found[r.Mirror] = c.mirrorStatus(r)
 	}
+	addHoldings(found, historyBox.takeAll())
 	return slices.SortedFunc(maps.Values(found), func(a, b MirrorStatus) int { return cmp.Compare(a.Name, b.Name) }), ctx.Err()
+}
+
+// addHoldings gives each mirror that was found what its reply says of its history.
+func addHoldings(found map[string]MirrorStatus, replies [][]byte) {
+	for _, message := range replies {
+		r, err := events.ParseReply(message)
+		if err != nil || r.Status != events.Answered {
+			continue
+		}
+		holdings, ok := past.ParseHoldings(r.Answer)
+		if status, isFound := found[r.Mirror]; ok && isFound {
+			status.History = (*HistoryStatus)(&holdings)
+			found[r.Mirror] = status
+		}
+	}
 }
 
 // mirrorStatus interprets the reply to a health query.

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/vouch/vouch/client"
@@ -24,6 +25,15 @@ type statusRow struct {
 	Lag     uint64 `json:"lag"` // in epochs, behind the latest known
 	Healthy bool   `json:"healthy"`
 	Reason  string `json:"reason,omitempty"`
+
+	History *historyRow `json:"history,omitempty"`
+}
+
+// A historyRow says how much of the past a mirror holds.
+type historyRow struct {
+	Bytes       int64  `json:"bytes"`
+	Oldest      string `json:"oldest"`
+	OldestEpoch uint64 `json:"oldest_epoch"`
 }
 
 func (a *app) statusCommand() *cobra.Command {
@@ -104,6 +114,9 @@ func newStatusRow(role string, s client.MirrorStatus, latest uint64) statusRow {
 	if row.Term != 0 {
 		row.Issued = events.FormatTime(s.Basis.Issued)
 	}
+	if h := s.History; h != nil && !h.Oldest.IsZero() {
+		row.History = &historyRow{Bytes: h.Bytes, Oldest: events.FormatTime(h.Oldest), OldestEpoch: h.OldestEpoch}
+	}
 	return row
 }
 
@@ -157,6 +170,9 @@ func (a *app) printStatus(row statusRow) {
 	at := "no epoch"
 	if row.Term != 0 {
 		at = fmt.Sprintf("epoch %d  term %d  lag %d  issued %s", row.Epoch, row.Term, row.Lag, row.Issued)
+	}
+	if h := row.History; h != nil {
+		at += fmt.Sprintf("  history %s from %s (epoch %d)", humanize.IBytes(uint64(h.Bytes)), h.Oldest, h.OldestEpoch)
 	}
 	switch {
 	case a.json:

@@ -126,6 +126,7 @@ func (d *demo) start() (err error) {
 	d.stack, err = deploy.NewStack(d.ctx, deploy.StackConfig{
 		Dir: d.dir, Init: d.Init, Broker: deploy.BrokerConfig{Listen: "127.0.0.1:0"},
 		Mirrors: 1, Metrics: d.registry,
+		Mirror: mirror.Config{History: 10 * time.Minute}, // for the board's chart
 	})
 	if err != nil {
 		return err

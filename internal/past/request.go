@@ -37,6 +37,8 @@ const (
 	Start
 	// Takeovers asks for the takeovers that lead to the term of Proven, newest first.
 	Takeovers
+	// Extent asks for the mirror's [Holdings].
+	Extent
 )
 
 // A Request asks a mirror about the past.
@@ -119,7 +121,7 @@ func ParseRequest(data []byte) (*Request, error) {
 	var format uint8
 	var keys uint16
 	ok := IsRequest(data) && in.Skip(len(marker)) && in.ReadUint8(&format) && format == version &&
-		in.CopyBytes(r.Dictionary[:]) && in.ReadUint8((*uint8)(&r.Kind)) && r.Kind <= Takeovers && readMoment(&in, &r.Moment)
+		in.CopyBytes(r.Dictionary[:]) && in.ReadUint8((*uint8)(&r.Kind)) && r.Kind <= Extent && readMoment(&in, &r.Moment)
 	for _, stamp := range r.stamps() {
 		ok = ok && in.ReadUint64(&stamp.Term) && in.ReadUint64(&stamp.Epoch)
 	}

@@ -40,7 +40,7 @@ func TestARequestIsReadAsWrittenAndNotWhenCutShort(t *testing.T) {
 func TestARequestPastALimitIsRefused(t *testing.T) {
 	for name, request := range map[string]*past.Request{
 		"no moment":       {Kind: past.Changes},
-		"an unknown kind": {Kind: past.Takeovers + 1},
+		"an unknown kind": {Kind: past.Extent + 1},
 		"a long key":      {Kind: past.Start, Question: proof.Question{Keys: []string{strings.Repeat("k", proof.MaxKey+1)}}},
 		"too many keys":   {Kind: past.Start, Question: proof.Question{Keys: make([]string, changes.MaxKeys+1)}},
 	} {

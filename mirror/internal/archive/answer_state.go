@@ -55,7 +55,7 @@ func (f *folder) withEpochIn(s *segment, at events.Moment, lineage *events.Linea
 // explainAbsence says why no segment serves for a moment, and from when one does.
 func (f *folder) explainAbsence(at events.Moment, lineage *events.Lineage) error {
 	if !at.Precedes(lineage.Head.Epoch, lineage.Head.Issued) {
-		return errNotYet
+		return refuse(events.Unready, "its newest epoch is %d, and only a later one can prove how long that was in force", lineage.Head.Epoch)
 	}
 	for _, s := range f.list() {
 		if lineage.Keeps(s.first.Stamp) && at.Precedes(s.first.Epoch, s.first.Issued) {

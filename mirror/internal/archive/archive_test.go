@@ -149,7 +149,8 @@ func TestEveryStoredEpochGivesTheAnswersThatItsTreeDid(t *testing.T) {
 		a, b := fmt.Sprintf("k%03d", f.random.IntN(15)), fmt.Sprintf("k%03d", 15+f.random.IntN(20))
 		f.checkState(epoch, []proof.Question{{Keys: []string{a, b}}, {From: a, To: b}, {From: b, To: a}}[epoch%3])
 	}
-	if _, err := f.ask(len(f.log.Epochs)-1, proof.Question{}, wholeReply); !errors.Is(err, errNotYet) {
+	_, err := f.ask(len(f.log.Epochs)-1, proof.Question{}, wholeReply)
+	if refused, _ := errors.AsType[*refusal](err); refused == nil || refused.status != events.Unready {
 		t.Errorf("the newest epoch gives %v", err)
 	}
 }

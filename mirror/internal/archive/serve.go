@@ -61,10 +61,7 @@ func refuse(status events.ReplyStatus, format string, args ...any) *refusal {
 	return &refusal{status: status, reason: fmt.Sprintf(format, args...)}
 }
 
-var (
-	errBusy   = refuse(events.Busy, "busy: more requests for history are waiting than it can answer; try again, or add mirrors")
-	errNotYet = refuse(events.Unready, "an epoch is proven to have been in force by the one after it, which has yet to come")
-)
+var errBusy = refuse(events.Busy, "busy: more requests for history are waiting than it can answer; try again, or add mirrors")
 
 func (a *Archive) finish(j job, answer []byte, err error) {
 	reply := &events.Reply{Answer: answer}
@@ -98,15 +95,20 @@ func (a *Archive) answer(ctx context.Context, j job) ([]byte, error) {
 		return nil, refuse(events.Gone, "its history is not open")
 	case i < 0:
 		return nil, refuse(events.Gone, "it has no history of a dictionary with that id")
+	case request.Kind == past.Extent:
+		e := a.extent()
+		return past.Holdings{Bytes: e.bytes, Oldest: e.oldest.Issued, OldestEpoch: e.oldest.Epoch}.Encode(), nil
 	}
 	f := folders[i]
 	// The latest epochs, or the takeover among them, may still be in the queue.
 	answer, err := f.answer(request, j.maxReply)
-	if f == a.current && err != nil && f.newestStored().Before(f.lineage().Head.Stamp) {
+	refused, _ := errors.AsType[*refusal](err)
+	mayBeQueued := refused != nil && refused.status == events.Gone && refused.offer == nil
+	if f == a.current && mayBeQueued && f.newestStored().Before(f.lineage().Head.Stamp) {
 		a.awaitFlush(ctx)
 		answer, err = f.answer(request, j.maxReply)
 	}
-	if f != a.current && errors.Is(err, errNotYet) {
+	if f != a.current && refused != nil && refused.status == events.Unready {
 		return nil, refuse(events.Gone, "that generation of the dictionary had ended by then")
 	}
 	return answer, err
