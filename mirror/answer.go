@@ -16,7 +16,7 @@ import (
 func workers() int { return max(4, 2*runtime.GOMAXPROCS(0)) }
 
 // submit queues a job, or turns it away.
-func (m *Mirror) submit(j *job) {
+func (m *generation) submit(j *job) {
 	if !m.queue.admit(j, time.Now()) {
 		m.finish(j, busyReply())
 	}
@@ -27,7 +27,7 @@ func busyReply() *events.Reply {
 }
 
 // work answers queued jobs until ctx ends.
-func (m *Mirror) work(ctx context.Context) {
+func (m *generation) work(ctx context.Context) {
 	for j := m.queue.next(ctx); j != nil; j = m.queue.next(ctx) {
 		switch {
 		case j.isAbandoned():
@@ -41,7 +41,7 @@ func (m *Mirror) work(ctx context.Context) {
 	}
 }
 
-func (m *Mirror) finish(j *job, reply *events.Reply) {
+func (m *generation) finish(j *job, reply *events.Reply) {
 	reply.Mirror = m.config.Name
 	j.respond(reply)
 	m.queue.forget(j)
@@ -51,7 +51,7 @@ func (m *Mirror) finish(j *job, reply *events.Reply) {
 
 // answer replies from the newest version even if that is too old for the query, unless a
 // later one is on its way. The client can then tell a frozen mirror from a slow or a silent one.
-func (m *Mirror) answer(q *events.Query, maxReply int) *events.Reply {
+func (m *generation) answer(q *events.Query, maxReply int) *events.Reply {
 	v := m.versions.newest()
 	if q.Health || v == nil || m.leftBehind() != nil {
 		return m.health(v)
@@ -69,7 +69,7 @@ func (m *Mirror) answer(q *events.Query, maxReply int) *events.Reply {
 	return m.prove(v, &q.Question, maxReply)
 }
 
-func (m *Mirror) prove(v *version, q *proof.Question, maxReply int) *events.Reply {
+func (m *generation) prove(v *version, q *proof.Question, maxReply int) *events.Reply {
 	page, err := m.prover.Prove(v.tree, q, maxReply-events.ReplyOverhead)
 	if errors.Is(err, tree.ErrMismatch) {
 		m.reportMismatch(v.basis.Epoch, err)
@@ -86,7 +86,7 @@ func (m *Mirror) prove(v *version, q *proof.Question, maxReply int) *events.Repl
 	return &events.Reply{Answer: page.Append(answer)}
 }
 
-func (m *Mirror) health(v *version) *events.Reply {
+func (m *generation) health(v *version) *events.Reply {
 	reply := new(events.Reply)
 	if v != nil {
 		reply.Answer = v.signed

@@ -14,7 +14,7 @@ import (
 )
 
 // follow replays the log until ctx ends, and starts over after a root mismatch.
-func (m *Mirror) follow(ctx context.Context) {
+func (m *generation) follow(ctx context.Context) {
 	state := m.stateFile.load()
 	for pause := 250 * time.Millisecond; ; pause = min(2*pause, 30*time.Second) {
 		m.replayFrom(ctx, state)
@@ -27,7 +27,7 @@ func (m *Mirror) follow(ctx context.Context) {
 
 // A replay is one run through the log. It ends with its context, or at a root mismatch.
 type replay struct {
-	*Mirror
+	*generation
 	state *eventlog.State // the newest from the log; nil before the first snapshot
 
 	rebuilds  *pacer
@@ -39,9 +39,9 @@ type replay struct {
 }
 
 // replayFrom applies epochs in this goroutine, and rebuilds in another.
-func (m *Mirror) replayFrom(ctx context.Context, state *eventlog.State) {
+func (m *generation) replayFrom(ctx context.Context, state *eventlog.State) {
 	ctx, cancel := context.WithCancel(ctx)
-	r := &replay{Mirror: m, rebuilds: newPacer(m.queue.demand), offeredAt: time.Now()}
+	r := &replay{generation: m, rebuilds: newPacer(m.queue.demand), offeredAt: time.Now()}
 	var tasks sync.WaitGroup
 	hurryRebuilds := m.queue.demandRose
 	if m.config.Lazy {

@@ -29,7 +29,7 @@ const (
 )
 
 type gateway struct {
-	mirror   *Mirror
+	mirror   *generation
 	verifier *events.Verifier
 
 	requests, streams *semaphore.Weighted
@@ -50,7 +50,7 @@ type gateway struct {
 // returned has limits of its own. A stream lasts until its request's context ends.
 func (m *Mirror) Gateway() http.Handler { return &followingGateway{generations: m.generations} }
 
-func (m *Mirror) newGateway() *gateway {
+func (m *generation) newGateway() *gateway {
 	return &gateway{
 		mirror:   m,
 		verifier: m.dictionary.NewVerifier(),

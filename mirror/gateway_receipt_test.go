@@ -10,7 +10,7 @@ import (
 
 func TestAReaderThatIsAheadOfTheRebuildIsToldToWait(t *testing.T) {
 	basis := func(epoch uint64) events.Basis { return events.Basis{Stamp: events.Stamp{Term: 1, Epoch: epoch}} }
-	m := &Mirror{versions: newVersions()}
+	m := &generation{versions: newVersions()}
 	m.versions.served.Store(&version{basis: basis(5)})
 	m.applied.Store(&eventlog.State{Basis: basis(9)})
 	g := &gateway{mirror: m}

@@ -31,7 +31,7 @@ type generations struct {
 	// trustsRoot says that the root came from the mirror's operator. A mirror with a trust
 	// file passes on the root that its publisher announces, but does not follow it.
 	trustsRoot atomic.Bool
-	current    atomic.Pointer[Mirror]
+	current    atomic.Pointer[generation]
 }
 
 // rootSuffix, after the state file's name, names the file with the delegations seen.
@@ -154,7 +154,7 @@ func (m *Mirror) TrustRoot(file []byte) error {
 }
 
 // leftBehind returns an error if the generation has ended, and the mirror cannot follow.
-func (m *Mirror) leftBehind() error {
+func (m *generation) leftBehind() error {
 	if err := m.stream.CheckNotRetired(); err != nil && !m.generations.trustsRoot.Load() {
 		return fmt.Errorf("%w; get root.json from the dictionary's operator, and use it in place of trust.json, for this mirror and for readers", err)
 	}

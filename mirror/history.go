@@ -26,7 +26,7 @@ func (c *Config) checkHistory() error {
 }
 
 // newArchive returns nil for a mirror that keeps no history.
-func (m *Mirror) newArchive() *archive.Archive {
+func (m *generation) newArchive() *archive.Archive {
 	c := &m.config
 	if c.History == 0 {
 		return nil
@@ -48,13 +48,13 @@ func (m *Mirror) newArchive() *archive.Archive {
 }
 
 // record hands a new state to the archive, if there is one.
-func (m *Mirror) record(before, after *eventlog.State, record *events.Record) {
+func (m *generation) record(before, after *eventlog.State, record *events.Record) {
 	if m.archive != nil {
 		m.archive.Add(before, after, record)
 	}
 }
 
-func (m *Mirror) receiveHistoryRequest(message []byte, limit int, send func([]byte)) {
+func (m *generation) receiveHistoryRequest(message []byte, limit int, send func([]byte)) {
 	respond := func(reply *events.Reply) {
 		reply.Mirror = m.config.Name
 		send(reply.Encode())
@@ -68,7 +68,7 @@ func (m *Mirror) receiveHistoryRequest(message []byte, limit int, send func([]by
 	m.submitToArchive(request, limit, respond)
 }
 
-func (m *Mirror) submitToArchive(request *past.Request, limit int, respond func(*events.Reply)) {
+func (m *generation) submitToArchive(request *past.Request, limit int, respond func(*events.Reply)) {
 	if m.archive == nil {
 		respond(&events.Reply{Status: events.Gone, Reason: "it keeps no history; mirror.Config.History turns that on"})
 		return
@@ -78,7 +78,7 @@ func (m *Mirror) submitToArchive(request *past.Request, limit int, respond func(
 
 // askMirrors returns the first answers that other mirrors give to a request, unchecked. A
 // broker may not let a mirror ask, and there are then none.
-func (m *Mirror) askMirrors(ctx context.Context, request *past.Request) (answers [][]byte) {
+func (m *generation) askMirrors(ctx context.Context, request *past.Request) (answers [][]byte) {
 	const patience, maxAnswers = 250 * time.Millisecond, 16
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()

@@ -14,11 +14,11 @@ type metrics struct {
 }
 
 // metricsFactory makes metrics that have the mirror's prefix and labels.
-func (m *Mirror) metricsFactory() promauto.Factory {
+func (m *generation) metricsFactory() promauto.Factory {
 	return metricsFactory(m.config.Metrics, m.dictionary, m.config.Name)
 }
 
-func (m *Mirror) newMetrics() *metrics {
+func (m *generation) newMetrics() *metrics {
 	f := m.metricsFactory()
 	served := func(name, help string, value func(*version) float64) {
 		f.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 {

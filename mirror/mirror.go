@@ -53,7 +53,10 @@ type Config struct {
 const cachedWitnesses = 1 << 16
 
 // A Mirror follows one dictionary's log and answers queries about it.
-type Mirror struct {
+type Mirror struct{ generations *generations }
+
+// A generation is the mirror of the dictionary under one publisher's key. It knows nothing of rotations.
+type generation struct {
 	generations *generations
 	lifetime    context.Context // ends when the generation's mirror has stopped
 	end         context.CancelFunc
@@ -101,8 +104,8 @@ func New(c Config) (*Mirror, error) {
 	return &Mirror{generations: g}, nil
 }
 
-func newGeneration(c Config, dictionary *events.Dictionary, g *generations) (_ *Mirror, err error) {
-	m := &Mirror{
+func newGeneration(c Config, dictionary *events.Dictionary, g *generations) (_ *generation, err error) {
+	m := &generation{
 		generations: g,
 		config:      c,
 		dictionary:  dictionary,
@@ -134,7 +137,7 @@ func (m *Mirror) Name() string { return m.generations.config.Name }
 // Run serves until ctx ends. It outlasts any trouble with the broker or the log.
 func (m *Mirror) Run(ctx context.Context) error { return m.generations.run(ctx) }
 
-func (m *Mirror) run(ctx context.Context) error {
+func (m *generation) run(ctx context.Context) error {
 	var tasks sync.WaitGroup
 	tasks.Go(func() { m.follow(ctx) })
 	tasks.Go(func() { m.link.Serve(ctx, m.startService, m.listening.Set) })
@@ -155,7 +158,7 @@ func (m *Mirror) run(ctx context.Context) error {
 // Serving reports whether the mirror answers queries from some epoch, however old.
 func (m *Mirror) Serving() bool { return m.generations.current.Load().serving() }
 
-func (m *Mirror) serving() bool {
+func (m *generation) serving() bool {
 	return m.listening.Err() == nil && !errors.Is(m.following.Err(), readiness.ErrStarting) && m.versions.newest() != nil
 }
 
@@ -163,7 +166,7 @@ func (m *Mirror) serving() bool {
 // epoch to serve. Otherwise it says why not.
 func (m *Mirror) Ready() error { return m.generations.current.Load().ready() }
 
-func (m *Mirror) ready() error {
+func (m *generation) ready() error {
 	if err := cmp.Or(m.leftBehind(), m.rootMatches.Err(), m.following.Err(), m.listening.Err()); err != nil {
 		return err
 	}

@@ -11,7 +11,7 @@ import (
 
 // rebuild recomputes the accumulations that have changed since the last state that it
 // checked, and serves the state if they give the signed root.
-func (m *Mirror) rebuild(ctx context.Context, state *eventlog.State) error {
+func (m *generation) rebuild(ctx context.Context, state *eventlog.State) error {
 	var since *tree.Tree
 	if good := m.verified.Load(); good != nil {
 		if !good.Basis.Before(state.Basis.Stamp) {
@@ -33,14 +33,14 @@ func (m *Mirror) rebuild(ctx context.Context, state *eventlog.State) error {
 	return nil
 }
 
-func (m *Mirror) reportMismatch(epoch uint64, err error) {
+func (m *generation) reportMismatch(epoch uint64, err error) {
 	m.metrics.mismatches.Inc()
 	m.rootMatches.Set(fmt.Errorf("epoch %d: %w", epoch, err))
 }
 
 // serveUnchecked is how a lazy mirror serves a state before its rebuild. It takes nothing
 // on trust from a log that has been wrong.
-func (m *Mirror) serveUnchecked(state *eventlog.State) error {
+func (m *generation) serveUnchecked(state *eventlog.State) error {
 	if m.rootMatches.Err() == nil {
 		m.serve(state)
 	}
@@ -48,14 +48,14 @@ func (m *Mirror) serveUnchecked(state *eventlog.State) error {
 }
 
 // withdrawUnchecked goes back to the newest state that has been rebuilt.
-func (m *Mirror) withdrawUnchecked() {
+func (m *generation) withdrawUnchecked() {
 	m.versions.clear()
 	if good := m.verified.Load(); good != nil {
 		m.serve(good)
 	}
 }
 
-func (m *Mirror) serve(state *eventlog.State) {
+func (m *generation) serve(state *eventlog.State) {
 	m.versions.serve(state, m.config.Now())
 	m.queue.epochServed()
 }

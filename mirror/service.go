@@ -14,7 +14,7 @@ import (
 )
 
 // startService listens for queries and for watchers' requests, which share their subjects.
-func (m *Mirror) startService(conn *nats.Conn) (bus.Service, error) {
+func (m *generation) startService(conn *nats.Conn) (bus.Service, error) {
 	service, err := micro.AddService(conn, micro.Config{
 		Name:        "vouch-mirror",
 		Version:     "1.0.0",
@@ -43,7 +43,7 @@ func (m *Mirror) startService(conn *nats.Conn) (bus.Service, error) {
 const maxReply = 1 << 20
 
 // receive only decodes and queues, because micro runs one handler at a time.
-func (m *Mirror) receive(conn *nats.Conn, message []byte, replySubject string) {
+func (m *generation) receive(conn *nats.Conn, message []byte, replySubject string) {
 	if !bus.IsSafeReplySubject(replySubject) {
 		m.metrics.dropped.Inc()
 		return
@@ -65,7 +65,7 @@ func (m *Mirror) receive(conn *nats.Conn, message []byte, replySubject string) {
 	}
 }
 
-func (m *Mirror) receiveQuery(message []byte, limit int, send func([]byte)) {
+func (m *generation) receiveQuery(message []byte, limit int, send func([]byte)) {
 	respond := func(reply *events.Reply) { send(reply.Encode()) }
 	query, err := events.ParseQuery(message)
 	if err != nil {
@@ -78,7 +78,7 @@ func (m *Mirror) receiveQuery(message []byte, limit int, send func([]byte)) {
 	m.submit(&job{query: query, size: len(message) + keyOverhead*len(query.Keys), maxReply: limit, respond: respond})
 }
 
-func (m *Mirror) receiveWatch(message []byte, limit int, send func([]byte)) {
+func (m *generation) receiveWatch(message []byte, limit int, send func([]byte)) {
 	push := func(p *changes.Push) { send(p.Encode()) }
 	request, err := changes.ParseRequest(message)
 	if err != nil {

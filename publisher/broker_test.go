@@ -81,7 +81,7 @@ func (f *brokerFixture) appendPart(p *events.Part) {
 }
 
 // another returns a second publisher with the same key, and copies of the named files.
-func (f *brokerFixture) another(c Config, files ...string) *Publisher {
+func (f *brokerFixture) another(c Config, files ...string) *generation {
 	c.Dir = f.t.TempDir()
 	c.Conn = f.conn
 	for _, name := range append(files, KeyFile, TrustFile) {

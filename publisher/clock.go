@@ -61,7 +61,7 @@ func (t *timer) advanceTo(trusted time.Time) {
 // readClock returns the time with which to date what follows state, and whether the
 // publisher's own timer bears it out. The time is never before the state's, because
 // the log's memory of writes expires by that.
-func (p *Publisher) readClock(state *eventlog.State) (now time.Time, steady bool) {
+func (p *generation) readClock(state *eventlog.State) (now time.Time, steady bool) {
 	now = p.config.Now().Round(0)
 	if !now.After(state.Basis.Issued) {
 		return state.Basis.Issued, true
@@ -72,7 +72,7 @@ func (p *Publisher) readClock(state *eventlog.State) (now time.Time, steady bool
 // checkedTime is like readClock, but turns to the operator's confirmation and the
 // broker's clock if the timer does not bear the time out. That is the case after a
 // sleep, a large correction or a long stop, as well as when the clock is wrong.
-func (p *Publisher) checkedTime(ctx context.Context, state *eventlog.State) (time.Time, error) {
+func (p *generation) checkedTime(ctx context.Context, state *eventlog.State) (time.Time, error) {
 	now, steady := p.readClock(state)
 	if !steady {
 		if err := p.checkLeap(ctx, now); err != nil {
@@ -84,7 +84,7 @@ func (p *Publisher) checkedTime(ctx context.Context, state *eventlog.State) (tim
 	return now, nil
 }
 
-func (p *Publisher) checkLeap(ctx context.Context, now time.Time) error {
+func (p *generation) checkLeap(ctx context.Context, now time.Time) error {
 	path := filepath.Join(p.config.Dir, clockFile)
 	if confirms(readConfirmation(path), now) {
 		p.config.Logger.Warn("the operator has confirmed the clock", "time", now.UTC())

@@ -24,7 +24,7 @@ type fork struct {
 
 // findFork looks in the stream for the takeover that ended head's term. Whatever keeps
 // it from finding one, such as a broker that is down, only leaves the fork less known.
-func (p *Publisher) findFork(ctx context.Context, head *eventlog.State) fork {
+func (p *generation) findFork(ctx context.Context, head *eventlog.State) fork {
 	first, err := p.stream.FirstAfterTerm(ctx, head.Basis.Term)
 	if err != nil || first == nil {
 		return fork{}
@@ -98,7 +98,7 @@ func continuesTerm(next, last events.Stamp) bool {
 	return next.Term == last.Term && next.Epoch >= last.Epoch
 }
 
-func (p *Publisher) saveLeftOut(path string, l *LeftOut) error {
+func (p *generation) saveLeftOut(path string, l *LeftOut) error {
 	if err := l.save(path); err != nil {
 		return fmt.Errorf("keeping the writes that a takeover left out: %w", err)
 	}
@@ -110,7 +110,7 @@ func (p *Publisher) saveLeftOut(path string, l *LeftOut) error {
 }
 
 // countLeftOut returns how many files of left-out changes await the operator.
-func (p *Publisher) countLeftOut() int {
+func (p *generation) countLeftOut() int {
 	paths, _ := unclearedLeftOut(p.config.Dir) // a folder that cannot be listed stops the journal too
 	return len(paths)
 }

@@ -25,6 +25,11 @@
 // takeover leave them out. A publisher whose journal has them then keeps their
 // changes, which [ReadLeftOut] returns.
 //
+// # Rotating
+//
+// A dictionary with a root can move to a new key, and so to a new generation. [Rotate]
+// leaves the key and its signed delegation in the folder, where the leader finds them.
+//
 // # The clock
 //
 // A publisher whose clock leaps far ahead of both its own timers and the broker's
@@ -40,3 +45,4 @@ package publisher
 //	pacing.go      leader.go    When does the next batch start?
 //	takeover.go    standby.go   Is it time to take over?
 //	diff.go        deposed.go   What did a takeover leave out?
+//	draft.go       handover.go  May the next generation begin from this journal?

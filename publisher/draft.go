@@ -64,6 +64,7 @@ type ending struct {
 	isRetired    bool // the stream holds a retirement
 	endsWithOurs bool // that retirement follows the journal's last epoch
 	recovering   bool // the operator has asked for a takeover at once
+	isAnnounced  bool // someone has put the new delegation in the stream already
 	compromised  bool // the rotation declares the key stolen
 }
 
@@ -74,6 +75,8 @@ func mayHandOver(e ending) bool {
 		return true // No acknowledged write can be anywhere else.
 	case e.wasLeader && e.compromised:
 		return true // Whoever has gone on in the stream cannot be told from the thief.
+	case e.wasLeader && e.isAnnounced:
+		return true // Readers have left the old generation, and only this key can serve them.
 	}
 	// The leader that retired the generation may be lost, and then someone must go on.
 	return e.recovering && e.isRetired

@@ -29,7 +29,7 @@ type generations struct {
 	holder  *roots.Holder
 	notices *eventlog.Notices
 	metrics *rootmetrics.Scope // those of the current generation
-	current atomic.Pointer[Publisher]
+	current atomic.Pointer[generation]
 
 	// Only Run's goroutine uses these.
 	rotation  *rotation   // nil unless one has been taken up
@@ -76,7 +76,7 @@ func (g *generations) finishInterruptedMove() error {
 
 // startingRoot returns the later of the folder's root and the one in c.Trust, or nil.
 func startingRoot(c Config) (*events.Root, error) {
-	root, err := roots.Read(filepath.Join(c.Dir, RootFile))
+	root, err := stage{c.Dir}.readRootInForce()
 	if err != nil || !events.IsRootFile(c.Trust) {
 		return root, err
 	}
@@ -109,9 +109,9 @@ func (g *generations) recallRetirements() {
 	if root == nil {
 		return
 	}
-	for _, generation := range root.Generations() {
-		if message, err := os.ReadFile(retirementPath(g.config.Dir, generation.Number)); err == nil {
-			g.notices.KeepRetirement(generation.Dictionary, message)
+	for _, earlier := range root.Generations() {
+		if message, err := os.ReadFile(retirementPath(g.config.Dir, earlier.Number)); err == nil {
+			g.notices.KeepRetirement(earlier.Dictionary, message)
 		}
 	}
 }
@@ -156,7 +156,7 @@ func (g *generations) run(ctx context.Context) error {
 var errDraftReady = errors.New("the next generation has been built")
 
 // serve runs p until it stops by itself or must be stopped, and returns why.
-func (g *generations) serve(ctx context.Context, p *Publisher) error {
+func (g *generations) serve(ctx context.Context, p *generation) error {
 	if err := p.stream.CheckNotRetired(); err != nil {
 		return err
 	}
@@ -195,7 +195,7 @@ func (g *generations) reloadRoot() {
 		return
 	}
 	g.rootInfo = info
-	root, err := roots.Read(path)
+	root, err := g.stage.readRootInForce()
 	if root == nil {
 		g.config.Logger.Warn("cannot read the root file", "cause", err)
 		return
@@ -220,7 +220,7 @@ func (g *generations) warnOfExpiry() {
 
 // awaitNextKey keeps a standby whose generation has ended out of the way, until it has been
 // given the key of the one that goes on.
-func (g *generations) awaitNextKey(ctx context.Context, p *Publisher) error {
+func (g *generations) awaitNextKey(ctx context.Context, p *generation) error {
 	p.readiness.Set(fmt.Errorf("%w, so this standby will not take over; copy %s and %s from the leader's folder into %s",
 		eventlog.ErrRetired, KeyFile, RootFile, g.config.Dir))
 	var readNoticesAt time.Time
@@ -246,8 +246,8 @@ func (p *Publisher) Root() *events.Root { return p.generations.holder.Root() }
 
 // redirectWrite answers a write that was signed for an earlier generation with the delegations
 // that its sender lacks. It reports whether the message was such a write.
-func (p *Publisher) redirectWrite(message []byte, replySubject string) bool {
-	root := p.Root()
+func (p *generation) redirectWrite(message []byte, replySubject string) bool {
+	root := p.generations.holder.Root()
 	if root == nil {
 		return false
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/vouch/vouch/events/eventlog"
 	"github.com/vouch/vouch/internal/bus"
 	"github.com/vouch/vouch/internal/durable"
+	"github.com/vouch/vouch/internal/roots"
 )
 
 // This file carries out a rotation in the publisher. The leader goes on while a draft of the
@@ -55,7 +56,7 @@ func (r *rotation) pollInterval() time.Duration {
 func (g *generations) logStep(step string) { g.config.Logger.Info("rotating", "step", step) }
 
 // takeUpRotation sets g.rotation if the stage holds a signed rotation without an outcome.
-func (g *generations) takeUpRotation(p *Publisher) {
+func (g *generations) takeUpRotation(p *generation) {
 	if g.rotation != nil || !g.stage.has(RootFile) || g.stage.has(outcomeFile) {
 		return
 	}
@@ -78,14 +79,14 @@ func (g *generations) takeUpRotation(p *Publisher) {
 }
 
 // checkRotation returns the next generation's key, or why the rotation cannot be carried out.
-func (g *generations) checkRotation(p *Publisher, signed *events.Root) (*events.Signer, error) {
-	if signed == nil || g.stage.waiting(g.holder.Root()) == nil || !signed.Replaces(p.signer.Dictionary) {
+func (g *generations) checkRotation(p *generation, signed *events.Root) (*events.Signer, error) {
+	if later, err := roots.Later(signed, g.holder.Root()); signed == nil || err != nil || later != signed {
 		return nil, errors.New("the dictionary has gained another delegation since this one was asked for")
 	}
-	if held := g.holder.Root(); held != nil && held.Replaces(p.signer.Dictionary) {
+	newest := signed.Newest()
+	if own, found := signed.Generation(p.signer.Params.ID); !found || own.Number != newest.Generation-1 {
 		return nil, errors.New("this folder lacks the key of the current generation")
 	}
-	newest := signed.Newest()
 	if now := g.config.Now(); newest.Begins.Sub(now) > events.ClockSkew || newest.CheckFresh(now) != nil {
 		return nil, fmt.Errorf("the delegation runs from %s to %s, which is not now by the publisher's clock", events.FormatTime(newest.Begins), events.FormatTime(newest.Expires))
 	}
@@ -105,7 +106,7 @@ func (g *generations) dropRotation() {
 }
 
 // attendToStage takes a rotation's next step that does not need p to be stopped.
-func (g *generations) attendToStage(p *Publisher) {
+func (g *generations) attendToStage(p *generation) {
 	g.takeUpRotation(p)
 	r := g.rotation
 	if r == nil || r.building != nil || p.readiness.Err() != nil {
@@ -138,7 +139,7 @@ func (g *generations) reportServing(state *eventlog.State) {
 }
 
 // draftEnded returns errDraftReady if the leader is to be stopped.
-func (g *generations) draftEnded(p *Publisher, err error) error {
+func (g *generations) draftEnded(p *generation, err error) error {
 	r := g.rotation
 	r.building = nil
 	if err == nil && !p.appender.Fits(0, r.draft.tree.Bytes(), false) {
@@ -155,7 +156,7 @@ func (g *generations) draftEnded(p *Publisher, err error) error {
 
 // goOn acts on why p has stopped. If it returns nil, the current generation is to be served:
 // either the next one, or p's again.
-func (g *generations) goOn(ctx context.Context, p *Publisher, cause error) error {
+func (g *generations) goOn(ctx context.Context, p *generation, cause error) error {
 	isRetired := errors.Is(cause, eventlog.ErrRetired)
 	if ctx.Err() != nil || !isRetired && !errors.Is(cause, eventlog.ErrDeposed) && !errors.Is(cause, errDraftReady) {
 		return cause
@@ -183,7 +184,7 @@ func (g *generations) goOn(ctx context.Context, p *Publisher, cause error) error
 
 // handOver ends p's generation and opens the next, if p is the publisher to do so. It reports
 // whether that, or going back to p, has settled what is to be served.
-func (g *generations) handOver(ctx context.Context, p *Publisher, cause error) (settled bool, err error) {
+func (g *generations) handOver(ctx context.Context, p *generation, cause error) (settled bool, err error) {
 	r := g.rotation
 	last, err := p.journal.Advance(p.state.Load())
 	if err != nil {
@@ -212,6 +213,7 @@ func (g *generations) handOver(ctx context.Context, p *Publisher, cause error) (
 		endsWithOurs: p.stream.RetiredAfter(last.Basis.Stamp),
 		isRetired:    p.stream.CheckNotRetired() != nil,
 		recovering:   g.config.Recover && !g.config.Standby,
+		isAnnounced:  g.stage.waiting(g.holder.Root()) == nil,
 		compromised:  r.signed.Newest().EarlierCompromised,
 	}
 	if !mayHandOver(e) {
@@ -227,7 +229,7 @@ func (g *generations) handOver(ctx context.Context, p *Publisher, cause error) (
 
 // retryStopped repeats a step of a stopped publisher until it succeeds, or another publisher
 // is found to have gone on.
-func (p *Publisher) retryStopped(ctx context.Context, step func() error) error {
+func (p *generation) retryStopped(ctx context.Context, step func() error) error {
 	for {
 		err := step()
 		if err == nil || errors.Is(err, eventlog.ErrDeposed) || errors.Is(err, eventlog.ErrRetired) {
@@ -243,7 +245,7 @@ func (p *Publisher) retryStopped(ctx context.Context, step func() error) error {
 }
 
 // beginNext makes the next generation from last, the final state of p's, and opens it.
-func (g *generations) beginNext(ctx context.Context, p *Publisher, last *eventlog.State, retirement []byte, wasLeader bool) error {
+func (g *generations) beginNext(ctx context.Context, p *generation, last *eventlog.State, retirement []byte, wasLeader bool) error {
 	r := g.rotation
 	if err := r.draft.catchUp(last); err != nil {
 		return err
@@ -273,7 +275,7 @@ func (g *generations) beginNext(ctx context.Context, p *Publisher, last *eventlo
 }
 
 // commit puts the next generation's journal on the stage, in one step.
-func (g *generations) commit(p *Publisher, signer *events.Signer, first *events.Record, retirement []byte) error {
+func (g *generations) commit(p *generation, signer *events.Signer, first *events.Record, retirement []byte) error {
 	if err := replaceDurably(retirementPath(g.config.Dir, g.rotation.signed.Newest().Generation-1), retirement, 0o644); err != nil {
 		return err
 	}

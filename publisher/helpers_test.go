@@ -18,7 +18,7 @@ func must(t *testing.T, err error) {
 
 // A fixture is a publisher without a broker, with a clock that the test sets.
 type fixture struct {
-	*Publisher
+	*generation
 	t      *testing.T
 	head   *eventlog.State
 	writer events.PublicKey // the listed one
@@ -28,7 +28,7 @@ type fixture struct {
 
 func newFixture(t *testing.T, c InitConfig) *fixture {
 	t.Helper()
-	f := &fixture{t: t, Publisher: &Publisher{config: Config{Dir: t.TempDir()}}}
+	f := &fixture{t: t, generation: &generation{config: Config{Dir: t.TempDir()}}}
 	c.Trapdoor = testdata.Trapdoor(2048)
 	must(t, Init(t.Context(), f.config.Dir, c))
 	f.config.Now = func() time.Time { return f.time }

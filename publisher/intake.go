@@ -25,7 +25,7 @@ var (
 // An intake receives writes and answers their senders. It holds several writes of a
 // sender only if each names the one before it, so that they are applied in order.
 type intake struct {
-	*Publisher
+	*generation
 	queued chan struct{} // signalled when the queue gains a write
 
 	mu        sync.Mutex
@@ -41,14 +41,14 @@ type intake struct {
 }
 
 // newIntake returns an intake that is stalled until the leader resumes it.
-func (p *Publisher) newIntake(state *eventlog.State) *intake {
+func (p *generation) newIntake(state *eventlog.State) *intake {
 	return &intake{
-		Publisher: p,
-		queued:    make(chan struct{}, 1),
-		head:      state,
-		stallErr:  errStarting,
-		listenErr: errStarting,
-		requests:  make(map[events.Sender][]*request),
+		generation: p,
+		queued:     make(chan struct{}, 1),
+		head:       state,
+		stallErr:   errStarting,
+		listenErr:  errStarting,
+		requests:   make(map[events.Sender][]*request),
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 
 // openJournal locks and loads the journal. A missing or damaged one is never taken
 // for a new dictionary: only a publisher that reads the stream first may do without.
-func (p *Publisher) openJournal() error {
+func (p *generation) openJournal() error {
 	path := filepath.Join(p.config.Dir, JournalFile)
 	err := p.loadJournal(path)
 	if errors.Is(err, eventlog.ErrDamaged) && p.config.Recover {
@@ -29,7 +29,7 @@ func (p *Publisher) openJournal() error {
 	return err
 }
 
-func (p *Publisher) loadJournal(path string) (err error) {
+func (p *generation) loadJournal(path string) (err error) {
 	p.journal, err = eventlog.OpenStore(path, p.signer.Dictionary, eventlog.StoreOptions{Create: p.config.startsAsStandby()})
 	if err != nil {
 		return err
@@ -54,7 +54,7 @@ func (p *Publisher) loadJournal(path string) (err error) {
 
 // checkMayResume keeps a standby's journal from going on with the term that it
 // followed, since that term's leader may have signed more epochs than it holds.
-func (p *Publisher) checkMayResume(path string, state *eventlog.State) error {
+func (p *generation) checkMayResume(path string, state *eventlog.State) error {
 	wasLeader, err := p.wasLeaderOf(state)
 	if err != nil || wasLeader {
 		return err
@@ -64,7 +64,7 @@ func (p *Publisher) checkMayResume(path string, state *eventlog.State) error {
 
 // wasLeaderOf reports whether this journal's publisher signed the term that state
 // is in. The state is nil if the journal is empty.
-func (p *Publisher) wasLeaderOf(state *eventlog.State) (bool, error) {
+func (p *generation) wasLeaderOf(state *eventlog.State) (bool, error) {
 	term, err := p.journal.Term()
 	return state != nil && state.Basis.Term == term, err
 }

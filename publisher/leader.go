@@ -19,7 +19,7 @@ import (
 // while another goroutine builds the next batch, and a third appends the epoch before.
 // Empty epochs go on while a large batch or a snapshot is being prepared.
 type leader struct {
-	*Publisher
+	*generation
 	intake     *intake
 	tip        *eventlog.State // at the newest epoch that has been signed
 	head       *eventlog.State // at the newest epoch that the stream is known to have taken
@@ -41,9 +41,9 @@ type leader struct {
 }
 
 // lead goes on from state, in its term, until ctx ends or the leader cannot go on.
-func (p *Publisher) lead(ctx context.Context, state *eventlog.State) error {
+func (p *generation) lead(ctx context.Context, state *eventlog.State) error {
 	l := &leader{
-		Publisher:  p,
+		generation: p,
 		intake:     p.newIntake(state),
 		tip:        state,
 		head:       state,

@@ -22,7 +22,7 @@ func metricsFactory(registry prometheus.Registerer, d *events.Dictionary) promau
 	return promauto.With(prometheus.WrapRegistererWithPrefix("vouch_publisher_", prometheus.WrapRegistererWith(labels, registry)))
 }
 
-func (p *Publisher) newMetrics() *metrics {
+func (p *generation) newMetrics() *metrics {
 	f := metricsFactory(p.config.Metrics, p.signer.Dictionary)
 	ofState := func(name, help string, value func(*eventlog.State) float64) {
 		f.NewGaugeFunc(prometheus.GaugeOpts{Name: name, Help: help}, func() float64 {

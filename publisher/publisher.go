@@ -19,7 +19,10 @@ import (
 )
 
 // A Publisher is a dictionary's leader, or a standby that is ready to become it.
-type Publisher struct {
+type Publisher struct{ generations *generations }
+
+// A generation is the publisher of the dictionary under one key. It knows nothing of rotations.
+type generation struct {
 	generations *generations
 	// leadsAtOnce says that this process has just made the generation, so no term need be claimed.
 	leadsAtOnce bool
@@ -62,8 +65,8 @@ func New(c Config) (*Publisher, error) {
 }
 
 // newGeneration locks the journal. It loads that too, unless first is its state.
-func newGeneration(c Config, signer *events.Signer, first *eventlog.State, g *generations) (_ *Publisher, err error) {
-	p := &Publisher{generations: g, config: c, signer: signer, link: bus.NewLink(c.Conn), readiness: readiness.New("publisher", c.Logger)}
+func newGeneration(c Config, signer *events.Signer, first *eventlog.State, g *generations) (_ *generation, err error) {
+	p := &generation{generations: g, config: c, signer: signer, link: bus.NewLink(c.Conn), readiness: readiness.New("publisher", c.Logger)}
 	if p.layout, err = c.Scheme.Layout(); err != nil {
 		return nil, err
 	}
@@ -88,8 +91,8 @@ func readSigner(c Config, root *events.Root) (*events.Signer, error) {
 	path := filepath.Join(c.Dir, KeyFile)
 	data, keyErr := os.ReadFile(path)
 	if root != nil {
-		for _, generation := range slices.Backward(root.Generations()) {
-			if signer, err := generation.ParseSigner(data); err == nil {
+		for _, delegated := range slices.Backward(root.Generations()) {
+			if signer, err := delegated.ParseSigner(data); err == nil {
 				return signer, nil
 			}
 		}
@@ -126,7 +129,7 @@ func (p *Publisher) Run(ctx context.Context) error { return p.generations.run(ct
 
 // followAndLead moves between the publisher's two roles. A standby becomes the
 // leader by taking over, and a leader becomes a standby again when it is deposed.
-func (p *Publisher) followAndLead(ctx context.Context) (err error) {
+func (p *generation) followAndLead(ctx context.Context) (err error) {
 	state := p.state.Load()
 	for {
 		if p.config.startsAsStandby() && !p.leadsAtOnce {

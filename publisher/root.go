@@ -114,7 +114,7 @@ func AcceptRoot(dir string, signed *events.Root) (rotates bool, err error) {
 	if staged := s.signedRoot(); staged != nil && sameDelegations(staged, signed) {
 		return true, nil
 	}
-	if later == held {
+	if later == held && !s.holdsKeyOf(held) {
 		return false, nil
 	}
 	if err := cmp.Or(later.Newest().CheckFresh(time.Now()), checkNoRotationWaits(dir, held)); err != nil {

@@ -113,12 +113,32 @@ func (s stage) waiting(held *events.Root) *events.Root {
 	return signed
 }
 
+// holdsKeyOf reports whether a root's newest delegation is to the stage's key.
+func (s stage) holdsKeyOf(root *events.Root) bool {
+	_, err := s.signer(root.Newest().Dictionary)
+	return err == nil
+}
+
 // accept takes the signed root of the rotation that the stage has prepared.
 func (s stage) accept(signed *events.Root) error {
-	if _, err := s.signer(signed.Newest().Dictionary); err != nil {
+	if !s.holdsKeyOf(signed) {
 		return fmt.Errorf("the signed file delegates to a key that is in neither %s nor %s; accept it in the folder that made the request, or make a new request", s.dir, s.folder())
 	}
 	return s.write(RootFile, signed.File())
+}
+
+// readRootInForce reads the publisher's root file. An operator may have copied a rotation's
+// signed root over that. The rotation is then accepted, and left out of the result.
+func (s stage) readRootInForce() (*events.Root, error) {
+	root, err := roots.Read(filepath.Join(s.dir, RootFile))
+	if root == nil || !s.holdsKeyOf(root) {
+		return root, err
+	}
+	if err := s.accept(root); err != nil {
+		return nil, err
+	}
+	next, _ := root.Generation(root.Newest().Dictionary.Params.ID)
+	return events.NewRoot(root.After(0)[:next.FirstDelegation-1])
 }
 
 // noteRetiring records the term in which the retirement is signed. A retirement that loses

@@ -16,7 +16,7 @@ import (
 // A standby follows the stream into its own journal until it is time to lead. It
 // makes observations and carries out actions; [decide] chooses between them.
 type standby struct {
-	*Publisher
+	*generation
 	follower *eventlog.Follower
 	// journalState is the journal's newest state, or nil. The follower has the same,
 	// unless it is reading the stream afresh.
@@ -33,13 +33,13 @@ type standby struct {
 }
 
 // newStandby goes on from the journal's state, which is nil if the journal is empty.
-func (p *Publisher) newStandby(state *eventlog.State) (*standby, error) {
+func (p *generation) newStandby(state *eventlog.State) (*standby, error) {
 	wasLeader, err := p.wasLeaderOf(state)
 	if err != nil {
 		return nil, err
 	}
 	return &standby{
-		Publisher:    p,
+		generation:   p,
 		follower:     p.stream.Follow(state),
 		journalState: state,
 		wasLeader:    wasLeader,
@@ -50,7 +50,7 @@ func (p *Publisher) newStandby(state *eventlog.State) (*standby, error) {
 
 // followUntilTakeover returns the state at this publisher's own claim, once the stream
 // and the journal both hold that.
-func (p *Publisher) followUntilTakeover(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
+func (p *generation) followUntilTakeover(ctx context.Context, state *eventlog.State) (*eventlog.State, error) {
 	s, err := p.newStandby(state)
 	if err != nil {
 		return nil, err

@@ -236,7 +236,7 @@ func TestWhatAFailedClaimMeansForAStandby(t *testing.T) {
 	} {
 		var config Config
 		config.setDefaults()
-		s := standby{Publisher: &Publisher{readiness: readiness.New("publisher", config.Logger)}}
+		s := standby{generation: &generation{readiness: readiness.New("publisher", config.Logger)}}
 		goesOn := s.noteFailure(fmt.Errorf("taking over: %w", c.failure), time.Now())
 		if goesOn != c.goesOn || isRecent(s.silentSince) != c.endsSilence || !errors.Is(s.readiness.Err(), c.failure) {
 			t.Errorf("after %q it goes on: %v; the silence began at %v; its readiness is %v", c.failure, goesOn, s.silentSince, s.readiness.Err())

@@ -74,7 +74,7 @@ func (n *Notices) allRetirements() [][]byte {
 }
 
 // takeForeign looks at a message that the reader's own generation did not sign. It reports
-// whether another generation did, in which case the message is not junk.
+// whether another generation did, in which case the message is not junk unless a thief may have sent it.
 func (n *Notices) takeForeign(message []byte, own *events.Dictionary) bool {
 	n.holder.Offer(events.Announced(message))
 	root := n.holder.Root()
@@ -89,10 +89,11 @@ func (n *Notices) takeForeign(message []byte, own *events.Dictionary) bool {
 		if err != nil {
 			continue
 		}
-		if _, isRetirement := part.Retires(); isRetirement {
+		_, isRetirement := part.Retires()
+		if isRetirement {
 			n.KeepRetirement(g.Dictionary, message)
 		}
-		return true
+		return isRetirement || !g.Compromised
 	}
 	return false
 }

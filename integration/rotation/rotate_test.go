@@ -3,6 +3,7 @@ package rotation
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -317,4 +318,38 @@ func TestHistoryRunsAcrossRotations(t *testing.T) {
 	if strict, marked := history(c, client.HistoryOptions{}), history(lenient, client.HistoryOptions{}); strict != "45" || marked != "!1!2!3!4!5" {
 		t.Errorf("the histories are %s and %s", strict, marked)
 	}
+}
+
+func TestARotationFitsInANearlyFullStream(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, publisher.InitConfig{}, 0)
+	s.Publisher(publisher.Config{Retention: eventlog.Retention{MaxBytes: 1 << 20}})
+	s.Mirror(mirror.Config{})
+	c := s.Client(client.Config{})
+	value := strings.Repeat("x", 20<<10)
+	var err error
+	for i := 0; err == nil; i++ {
+		_, err = c.Put(t.Context(), fmt.Sprint("key", i), []byte(value))
+	}
+	expectError(t, err, client.ErrRefused)
+	for range 2 {
+		s.rotate(publisher.RotationConfig{})
+	}
+	_, err = c.Delete(t.Context(), "key1")
+	rig.Must(t, err)
+	expectValue(t, c, "key0", value)
+}
+
+func TestARotationGoesOnIfItsSignedRootIsCopiedIntoTheFolder(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, publisher.InitConfig{}, 0)
+	s.Publisher(publisher.Config{})
+	request, err := publisher.RequestRotation(t.Context(), s.Dir, withDefaults(publisher.RotationConfig{}))
+	rig.Must(t, err)
+	signed, err := publisher.SignRequest(request, s.rootKey, "")
+	rig.Must(t, err)
+	rig.Must(t, os.WriteFile(filepath.Join(s.Dir, publisher.RootFile), signed.File(), 0o644))
+	_, err = publisher.AwaitRotation(t.Context(), s.Dir, rig.Patience)
+	rig.Must(t, err)
+	put(t, s.Client(client.Config{}), "AAPL", "1")
 }
