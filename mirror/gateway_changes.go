@@ -59,6 +59,8 @@ func (g *gateway) relay(r *http.Request, request *changes.Request, stream *event
 		select {
 		case <-r.Context().Done():
 			return nil
+		case <-g.mirror.lifetime.Done():
+			return &errorBody{Error: errGenerationEnded.Error(), Busy: true}
 		case <-buffer.arrived:
 		}
 		for _, push := range buffer.after(sent) {

@@ -209,6 +209,8 @@ func (p *pastReader) askArchive(ctx context.Context, request *past.Request) ([]b
 		replies := make(chan *events.Reply, 1)
 		p.mirror.submitToArchive(request, maxReply, func(r *events.Reply) { replies <- r })
 		select {
+		case <-p.mirror.lifetime.Done():
+			return nil, errGenerationEnded
 		case <-ctx.Done():
 			return nil, errLate
 		case reply := <-replies:

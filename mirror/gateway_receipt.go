@@ -29,6 +29,8 @@ func (g *gateway) ask(ctx context.Context, q *events.Query) (*events.Reply, erro
 			return nil, busy("too many queries are waiting")
 		}
 		return reply, nil
+	case <-g.mirror.lifetime.Done():
+		return nil, errGenerationEnded
 	case <-ctx.Done():
 		return nil, errLate
 	}

@@ -161,6 +161,10 @@ func (m *generation) leftBehind() error {
 	return nil
 }
 
+// errGenerationEnded ends the requests and streams of a generation that has stopped, so that
+// their readers ask again.
+var errGenerationEnded = refuse(http.StatusServiceUnavailable, "the mirror is stopping, or moving on to the next generation")
+
 // A followingGateway hands each request to the current generation's gateway.
 type followingGateway struct {
 	generations *generations
@@ -170,12 +174,7 @@ type followingGateway struct {
 }
 
 func (f *followingGateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	g := f.gateway()
-	// A stream ends with its generation, so that its reader asks again.
-	ctx, cancel := context.WithCancel(r.Context())
-	defer cancel()
-	defer context.AfterFunc(g.mirror.lifetime, cancel)()
-	g.ServeHTTP(w, r.WithContext(ctx))
+	f.gateway().ServeHTTP(w, r)
 }
 
 func (f *followingGateway) gateway() *gateway {
