@@ -99,8 +99,10 @@ func TestAFolderAcceptsOnlyDelegationsToItsOwnKeys(t *testing.T) {
 
 	renewal := f.sign(RequestRenewal(f.dir, 0))
 	rotation = f.sign(f.requestRotation())
-	if !f.accept(rotation) || !f.accept(rotation) {
-		t.Error("the rotation does not wait for the publisher")
+	for range 2 {
+		if !f.accept(rotation) {
+			t.Error("the rotation does not wait for the publisher")
+		}
 	}
 	f.expectRefusal(renewal, "has yet to finish")
 }
