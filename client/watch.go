@@ -64,6 +64,9 @@ type WatchOptions struct {
 	// Every yields each stored change, in order, and merges none. After a lapse, the
 	// watch goes on with the changes that it missed, and not with the whole state.
 	Every bool
+	// Strict takes a proof for every epoch, even if it changed no watched key. A mirror then
+	// cannot show one write while it withholds an earlier one, not even for a moment.
+	Strict bool
 	// Since, unless zero, starts the watch with the changes after that moment, in place of the
 	// first state. It implies Every. The changes that come from a mirror's history are marked
 	// Past. If none holds the moment, the watch ends with [ErrNoHistory].

@@ -10,6 +10,8 @@ import (
 // An outbox holds the verified events that a watch's caller has yet to get.
 type outbox struct {
 	merges bool // a key's later change replaces its earlier one
+	// mergesOnce says that merges is set only until the next take.
+	mergesOnce bool
 
 	events []WatchEvent
 	index  map[string]int // of each key's event, if the outbox merges
@@ -34,6 +36,11 @@ func (o *outbox) add(e WatchEvent) {
 	o.bytes += eventBytes(e)
 	if e.Kind == Gap && o.merges {
 		// It goes first, as the changes on both sides of it are merged.
+		for _, held := range o.events {
+			if held.Kind == Changed {
+				e.After = min(e.After, held.Epoch-1)
+			}
+		}
 		for key := range o.index {
 			o.index[key]++
 		}
@@ -54,6 +61,19 @@ func (o *outbox) add(e WatchEvent) {
 	o.events = append(o.events, e)
 }
 
+// mergeUntilTaken is for changes that a takeover may have abandoned. The next whole state
+// then replaces those that are not true of it.
+func (o *outbox) mergeUntilTaken() {
+	if o.merges {
+		return
+	}
+	held := o.events
+	*o = outbox{merges: true, mergesOnce: true}
+	for _, e := range held {
+		o.add(e)
+	}
+}
+
 // take empties the outbox. A merged change is its key's latest, so if the watch has been
 // proven beyond it, it gets the later date.
 func (o *outbox) take(proven *events.Basis) []WatchEvent {
@@ -65,7 +85,7 @@ func (o *outbox) take(proven *events.Basis) []WatchEvent {
 			e.Expires = proven.Expires
 		}
 	}
-	*o = outbox{merges: o.merges}
+	*o = outbox{merges: o.merges && !o.mergesOnce}
 	return taken
 }
 

@@ -26,7 +26,7 @@ func (w *watcher) sendRequest() error {
 		requestOutcome: requestOutcome{began: now, wait: requestWait(w.freshFor()), toAll: toAll, sent: w.client.router.isConnected()},
 		box:            w.client.router.open(),
 		// Spans come too seldom to keep a short maximum age.
-		everyEpoch: w.plan.refusesLoneChanges(now) || w.freshFor() < validity(w.freshness)/2,
+		everyEpoch: w.options.Strict || w.plan.refusesLoneChanges(now) || w.freshFor() < validity(w.freshness)/2,
 	}
 	w.request = r
 	request := changes.Request{
@@ -124,6 +124,9 @@ func (w *watcher) takeArrived(ctx context.Context) error {
 		case endsWatch(err):
 			return err
 		case errors.Is(err, changes.ErrWithheld), errors.Is(err, changes.ErrAbandoned), errors.Is(err, errOutboxFull):
+			if errors.Is(err, changes.ErrAbandoned) {
+				w.outbox.mergeUntilTaken()
+			}
 			w.plan.chainBroke(err, time.Now())
 			return err
 		case errors.Is(err, changes.ErrMissing):

@@ -111,3 +111,15 @@ func TestAnOutboxMergesOnlyIfAsked(t *testing.T) {
 		}
 	}
 }
+
+func TestAbandonedChangesThatWereHeldBackAreNeverYielded(t *testing.T) {
+	var o outbox
+	o.add(WatchEvent{Result: Result{Key: "a", Value: []byte("abandoned"), Epoch: 5}})
+	o.mergeUntilTaken()
+	o.add(WatchEvent{Kind: Gap, After: 6})
+	o.add(WatchEvent{Result: Result{Key: "a", Value: []byte("true"), Epoch: 9}})
+	taken := o.take(&events.Basis{})
+	if len(taken) != 2 || taken[0].Kind != Gap || taken[0].After != 4 || string(taken[1].Value) != "true" || o.merges {
+		t.Errorf("it yields %+v, and goes on merging: %v", taken, o.merges)
+	}
+}

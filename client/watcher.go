@@ -148,12 +148,14 @@ func (w *watcher) yieldEvents(yield func(WatchEvent, error) bool) bool {
 		due = w.outbox.withSynced(due, WatchEvent{Kind: Synced, Result: datedResult(w.freshness), Keys: len(w.states)})
 		defer w.client.latest.persist()
 	}
+	began := time.Now()
 	if !w.yieldAll(due, yield) {
 		return false
 	}
 	// If the proof ran out, or nearly, while the caller was busy, it gets a moment to be renewed.
+	// That is no longer than the caller took, so a mirror cannot gain it by sending a change.
 	if len(due) > 0 {
-		w.graceUntil = time.Now().Add(min(time.Second, w.client.config.Timeout, w.freshFor()/2))
+		w.graceUntil = time.Now().Add(min(time.Since(began), time.Second, w.client.config.Timeout, w.freshFor()/2))
 	}
 	return true
 }

@@ -35,6 +35,9 @@ type arrival struct {
 	// issued is the time of the newest stored epoch. No later epoch has an earlier
 	// time, whichever publisher signs it.
 	issued time.Time
+	// mayBeDeposed says that the newest stored epoch is so old that a standby may have
+	// taken over since, as when this publisher has been paused.
+	mayBeDeposed bool
 	// now is this publisher's clock, and is not before issued.
 	now time.Time
 	// clockInDoubt says that the clock has leapt, and that nothing has borne it out yet.
@@ -115,8 +118,9 @@ func checkUnacceptable(a arrival) (v verdict, found bool) {
 // even if the key is listed next. A listing allows only the writes made from its own
 // time on. So no listing may be pending, as that may bear an earlier time, and the
 // write must have been made before now, to the millisecond that the log records.
+// Nor may another leader have listed it unknown to this one.
 func refusalIsFinal(a arrival) bool {
-	return a.pendingAdminWrites == 0 && a.header.Created.UnixMilli() < a.now.UnixMilli()
+	return !a.mayBeDeposed && a.pendingAdminWrites == 0 && a.header.Created.UnixMilli() < a.now.UnixMilli()
 }
 
 // mustWait reports whether the write can be neither taken in nor refused just now.

@@ -59,6 +59,7 @@ func TestWhichWritesAreTakenIn(t *testing.T) {
 		{"unlisted", []change{unlisted}, events.Refused},
 		{"unlisted and expired", []change{unlisted, deadline(issued.Add(-1))}, events.Refused},
 		{"unlisted while a listing may be pending", []change{unlisted, adminPending}, events.WriteBusy},
+		{"unlisted, as far as a paused leader knows", []change{unlisted, func(a *arrival) { a.mayBeDeposed = true }}, events.WriteBusy},
 		{"unlisted, but a listing now would allow it", []change{unlisted, madeThisMillisecond}, events.WriteBusy},
 		{"listed while an admin write is pending", []change{adminPending}, admitted},
 		{"unlisted, by a clock in doubt", []change{unlisted, clockInDoubt}, events.WriteBusy},

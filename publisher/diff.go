@@ -92,7 +92,12 @@ func mayBeLeftOut(d difference, lastShared, takeover int64) bool {
 }
 
 // changesSince returns all that ours has changed since base, a state in its own history.
+// That is nothing if base is the later one, as when the broker stored an epoch but its
+// response was lost.
 func changesSince(d *events.Dictionary, base, ours *eventlog.State) *LeftOut {
+	if ours.Basis.Epoch < base.Basis.Epoch {
+		ours = base
+	}
 	entries, _ := diff(entriesOf(base), entriesOf(ours))
 	writers, _ := diff(writersOf(base), writersOf(ours))
 	l := newLeftOut(d, ours, entries, writers)

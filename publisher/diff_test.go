@@ -104,3 +104,13 @@ func TestHashedKeysMustBeNamedBeforeTheyAreWrittenAgain(t *testing.T) {
 		t.Errorf("the write is %+v", w)
 	}
 }
+
+func TestNothingIsLeftOutIfTheNewTermBuildsOnALaterEpochThanTheLastAcknowledged(t *testing.T) {
+	f := newFixture(t, InitConfig{})
+	f.write(put("a", "old"))
+	acknowledged := f.head
+	f.write(put("a", "new"))
+	if found := changesSince(f.signer.Dictionary, f.head, acknowledged); !found.isEmpty() {
+		t.Errorf("it finds %+v", found)
+	}
+}

@@ -164,6 +164,7 @@ func (in *intake) arrivalOf(part *events.WritePart, hash [32]byte) arrival {
 		heldOfSender:       len(in.requests[header.Sender]),
 		writerErr:          checkWriterAllowed(in.signer.Dictionary, header, in.head.Writer),
 		issued:             in.head.Basis.Issued,
+		mayBeDeposed:       now.Sub(in.head.Basis.Issued) > takeoverDelay(&in.head.Basis, in.config.ValidFor),
 		now:                now,
 		clockInDoubt:       !steady,
 		heldBytes:          in.heldBytes,

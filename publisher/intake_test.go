@@ -157,3 +157,14 @@ func TestWritesSentAheadAreQueuedOnlyInTheirOrder(t *testing.T) {
 	wantResponse(t, in, part(maxHeldOfSender+1), "busy 0")
 	wantResponse(t, in, part(maxHeldOfSender), "queued")
 }
+
+func TestALeaderThatMayHaveBeenDeposedRefusesNobodyForGood(t *testing.T) {
+	f := newFixture(t, InitConfig{})
+	f.commit()
+	in := f.openIntake()
+	unlisted := f.request(events.PublicKey{1}, events.Write{})
+	f.time = f.head.Basis.Issued.Add(f.config.ValidFor / 2)
+	wantResponse(t, in, partOf(unlisted, 0, 1), "refused 0")
+	f.time = f.time.Add(time.Millisecond)
+	wantResponse(t, in, partOf(unlisted, 0, 1), "busy 0")
+}

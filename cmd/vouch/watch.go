@@ -19,6 +19,7 @@ func (a *app) watchCommand() *cobra.Command {
 	var options client.WatchOptions
 	printer := watchPrinter{app: a}
 	cmd.Flags().BoolVar(&options.Every, "every", false, "print each stored change, in order, and merge none")
+	cmd.Flags().BoolVar(&options.Strict, "strict", false, "show a change only once all before it are proven, which takes a proof for every epoch")
 	cmd.Flags().BoolVar(&printer.progress, "progress", false, "also say up to which epoch the output is proven complete")
 	since := cmd.Flags().Uint64("since", 0, "start with the changes after this `EPOCH`, from a mirror that keeps history; implies --every")
 	cmd.RunE = func(cmd *cobra.Command, keys []string) error {

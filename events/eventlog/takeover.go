@@ -2,6 +2,7 @@ package eventlog
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -15,21 +16,55 @@ import (
 // FirstAfterTerm returns the basis of the lowest-numbered epoch in the stream whose term
 // is later than the given one, or nil if there is none. Unless the stream has been
 // trimmed since, that is the claim with which another publisher took over.
-func (s *Stream) FirstAfterTerm(ctx context.Context, term uint64) (first *events.Basis, err error) {
+func (s *Stream) FirstAfterTerm(ctx context.Context, term uint64) (*events.Basis, error) {
 	handle, err := s.lookup(ctx)
 	if err != nil {
 		return nil, err
 	}
+	later := laterTerms{after: term, terms: make(map[uint64]*laterTerm)}
 	err = s.scan(ctx, handle, events.SubjectEpoch, 1, func(p *events.Part) error {
-		if p.Term <= term || first != nil && first.Epoch <= p.Epoch {
-			return nil
-		}
-		if basis, err := s.dictionary.OpenBasis(p.Seal); err == nil {
-			first = &basis
-		}
+		later.add(p.Stamp, func() (events.Basis, error) { return s.dictionary.OpenBasis(p.Seal) })
 		return nil
 	})
-	return first, err
+	return later.first(), err
+}
+
+// laterTerms gathers what the stream shows of the terms after a given one.
+type laterTerms struct {
+	after   uint64
+	highest uint64 // of the epoch numbers so far in the terms up to after
+	terms   map[uint64]*laterTerm
+}
+
+type laterTerm struct {
+	first events.Basis
+	// lost says that all there is of the term is a claim that came after its number was taken.
+	lost bool
+}
+
+// add takes the next part in the stream. open fails unless the part is an epoch's last.
+func (l *laterTerms) add(stamp events.Stamp, open func() (events.Basis, error)) {
+	if stamp.Term <= l.after {
+		l.highest = max(l.highest, stamp.Epoch)
+		return
+	}
+	known := l.terms[stamp.Term]
+	if known != nil && known.first.Epoch <= stamp.Epoch {
+		known.lost = known.lost && known.first.Epoch == stamp.Epoch
+		return
+	}
+	if basis, err := open(); err == nil {
+		l.terms[stamp.Term] = &laterTerm{first: basis, lost: known == nil && basis.IsClaim() && stamp.Epoch <= l.highest}
+	}
+}
+
+func (l *laterTerms) first() (first *events.Basis) {
+	for _, number := range slices.Sorted(maps.Keys(l.terms)) {
+		if term := l.terms[number]; !term.lost && (first == nil || term.first.Epoch < first.Epoch) {
+			first = &term.first
+		}
+	}
+	return first
 }
 
 // LoadAt returns the state at an epoch, or nil if that is not in the store.

@@ -161,7 +161,11 @@ func (r *record) check(t *testing.T, m *model) {
 		// The changes of one epoch come together, so after its last one the whole write shows.
 		endsEpoch := i+1 == len(r.entries) || r.entries[i+1].Kind != client.Changed || r.entries[i+1].Epoch != e.Epoch
 		if err == nil && r.options.Every && e.err == nil && e.Kind == client.Changed && endsEpoch {
-			err = r.checkWhole(shown, m, e.Epoch, r.changesIn(m, e.Epoch))
+			keys := r.changesIn(m, e.Epoch)
+			if r.options.Strict {
+				keys = allKeys
+			}
+			err = r.checkWhole(shown, m, e.Epoch, keys)
 		}
 		if err != nil {
 			t.Fatalf("the watch %+v yielded %+v as its event %d, but %v", r.options, e, i, err)

@@ -28,6 +28,8 @@ func watchInEveryWay(t *testing.T, r *rig.Rig, c client.Config) (records []*reco
 			records = append(records, watch(t, r.Client(c), options))
 		}
 	}
+	strict := client.WatchOptions{Keys: all[0].Keys, Every: true, Strict: true}
+	records = append(records, watch(t, r.Client(c), strict))
 	for _, record := range records {
 		record.awaitSynced(t, 0)
 	}

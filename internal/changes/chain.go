@@ -90,6 +90,9 @@ func (c *Chain) Add(p *Proof) (Step, error) {
 	if err := c.checkTerm(&p.Statement); err != nil {
 		return Step{}, err
 	}
+	if c.lacksValue(p) {
+		return Step{}, fmt.Errorf("%w: that of epoch %d", ErrMissing, p.Basis.Epoch)
+	}
 	collected := c.takeCollection(&p.Statement)
 	useful := collected.add(&c.question, p.leaves)
 	if !collected.whole {
@@ -112,12 +115,23 @@ func (c *Chain) checkTerm(s *Statement) error {
 	switch {
 	case s.From.Term == last.Term && s.Basis.Term == last.Term:
 		return nil
-	case s.From.Term == last.Term && s.From.Epoch < last.Epoch:
+	case s.Basis.Term > last.Term && s.From.Before(last):
 		return fmt.Errorf("%w: the new term builds on epoch %d, not on epoch %d", ErrAbandoned, s.From.Epoch, last.Epoch)
 	case s.From == c.proven.Stamp:
 		return nil
 	}
 	return fmt.Errorf("%w: nothing leads from term %d to term %d", ErrMissing, last.Term, s.Basis.Term)
+}
+
+// lacksValue reports whether a page has a change that the chain would apply, but not its value.
+// Such a page must stay out of the collection, or it would spoil an honest mirror's pages.
+func (c *Chain) lacksValue(p *Proof) bool {
+	epoch := p.Basis.Epoch
+	return epoch > c.Last().Epoch && slices.ContainsFunc(p.leaves, func(l leaf) bool {
+		asked, found := firstAsked(&c.question, l.Position)
+		isAsked := found && asked == l.Position
+		return isAsked && l.open && l.After.Present && !l.hasValue && slices.Equal(l.Epochs, []uint64{epoch})
+	})
 }
 
 // takeCollection removes and returns the pages that the chain has of a statement, if any.
@@ -150,7 +164,7 @@ func (c *Chain) newChanges(epoch uint64, leaves []leaf) ([]Change, error) {
 		case !found:
 		case unseen <= c.Last().Epoch:
 			return nil, fmt.Errorf("%w of epoch %d", ErrWithheld, unseen)
-		case unseen != epoch || len(l.Epochs) > 1 || l.After.Present && !l.hasValue:
+		case unseen != epoch || len(l.Epochs) > 1:
 			missing = fmt.Errorf("%w: that of epoch %d", ErrMissing, unseen)
 		case l.Before != c.states[l.Position]:
 			missing = fmt.Errorf("%w: one before epoch %d", ErrMissing, epoch)

@@ -220,3 +220,38 @@ func TestALargeEpochComesInPagesAndShowsOnlyWhenWhole(t *testing.T) {
 		}
 	}
 }
+
+func TestAPageWithoutItsValuesDoesNotSpoilAnHonestProof(t *testing.T) {
+	t.Parallel()
+	log := story()
+	q := keys("a", "b", "c")
+	chain := log.Chain(q, 2)
+	honest := log.EpochProof(q, 3, onePage)[0]
+	// A span of one epoch has the same root as the epoch, and its proof shows no values.
+	span := changes.NewSpanTree(signer.Params, []*changes.Tree{changes.NewEpochTree(signer.Params, 3, log.Epochs[3].Changes)})
+	bare, _, err := span.Prove(slices.Clone(honest[:changes.StatementSize]), new(keys("a")), "", onePage)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := add(t, chain, bare); !errors.Is(err, changes.ErrMissing) {
+		t.Errorf("the page without a value gives %v", err)
+	}
+	if got, err := add(t, chain, honest); got != "a=3 b=3 renewed" {
+		t.Errorf("the honest proof then gives %q, %v", got, err)
+	}
+}
+
+func TestATermThatBuildsOnAnEarlierTermAbandonsTheOneBetween(t *testing.T) {
+	t.Parallel()
+	q := keys("a")
+	log := changestest.NewLog(signer)
+	log.Write("a=1")
+	log.TakeOver(1)
+	log.Write("a=2")
+	chain := log.Chain(q, 3)
+	log.TakeOver(2)
+	log.Write("a=3")
+	if _, err := add(t, chain, log.EpochProof(q, 4, onePage)[0]); !errors.Is(err, changes.ErrAbandoned) {
+		t.Errorf("it gives %v", err)
+	}
+}

@@ -105,6 +105,7 @@ export class Chain {
     const outcome = this.#misfit(proof, strict);
     if (outcome) return { outcome, changes: [] };
 
+    if (this.#lacksValue(proof)) return { outcome: 'missing', changes: [] };
     const { collection, moved } = this.#collect(proof);
     if (collection.needed !== undefined) return { outcome: moved ? 'partial' : 'nothing', changes: [] };
 
@@ -130,7 +131,7 @@ export class Chain {
     if (compareBases(basis, this.proven) <= 0) return 'nothing';
     // Epoch numbers do not tell an old term's epochs from a new one's, so a term is entered only from the epoch that it builds on.
     const changesTerm = from.term !== term || basis.term !== term;
-    if (changesTerm && from.term === term && from.epoch < this.#lastEpoch) return 'abandoned';
+    if (basis.term > term && (from.term < term || (from.term === term && from.epoch < this.#lastEpoch))) return 'abandoned';
     if ((changesTerm || strict) && !this.#connects(proof)) return 'missing';
     return undefined;
   }
@@ -141,6 +142,17 @@ export class Chain {
     if ('keys' in asked) return firstFrom(this.#sortedKeys, from);
     const first = [from, asked.from, LEAST_POSITION].sort()[2];
     return asked.to === '' || first < asked.to ? first : undefined;
+  }
+
+  /**
+   * Reports whether a page has a change that the chain would apply, but not its value. Such a page must stay out of the
+   * collection, or it would spoil an honest mirror's pages. @param {ChangeProof} proof
+   */
+  #lacksValue({ basis: { epoch }, leaves }) {
+    return epoch > this.#lastEpoch && leaves.some(({ position, change }) => {
+      const isBare = change?.after && change.value === undefined && change.epochs.length === 1 && change.epochs[0] === epoch;
+      return isBare && this.#firstAsked(positionOf(position)) === positionOf(position);
+    });
   }
 
   /** Adds a page to its statement's collection, which is kept only while it is not whole. @param {ChangeProof} proof */
@@ -173,9 +185,8 @@ export class Chain {
   }
 
   /** Reports whether a change is of one epoch alone, and starts from the state that the chain holds. @param {Changed} changed @param {number} epoch */
-  #comesNext({ position, change: { before, after, epochs, value } }, epoch) {
-    const isComplete = !after || value !== undefined;
-    return epochs.length === 1 && epochs[0] === epoch && isComplete && sameState(before, this.#present.get(position)?.state);
+  #comesNext({ position, change: { before, epochs } }, epoch) {
+    return epochs.length === 1 && epochs[0] === epoch && sameState(before, this.#present.get(position)?.state);
   }
 
   /** @param {Changed} changed @returns {Fact} */

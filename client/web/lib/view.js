@@ -69,7 +69,7 @@ export class View {
   }
 
   get isOverfull() {
-    return this.#heldBytes > MAX_HELD_BYTES && !this.#mayReport;
+    return this.#heldBytes > MAX_HELD_BYTES && !this.mayReport;
   }
 
   /** A deposed leader may still be signing, so its term proves nothing recent once a later one has been seen. */
@@ -77,7 +77,8 @@ export class View {
     return (this.chain?.proven.term ?? 0) < (this.#session.seen?.term ?? 0);
   }
 
-  get #mayReport() {
+  /** Whether the chain's state may be shown as that of the present. */
+  get mayReport() {
     return this.freshFor > 0 && !this.#isSuperseded;
   }
 
@@ -155,7 +156,7 @@ export class View {
       this.#saidFresh = false;
       return { kind: 'lapse', basis };
     }
-    if (!this.#mayReport) return undefined;
+    if (!this.mayReport) return undefined;
     const held = this.#held.shift();
     if (held) {
       this.#saidFresh = true;

@@ -120,7 +120,7 @@ export class Watch {
 
   /** It follows the clock, so a mirror cannot keep a watch fresh by falling silent. */
   get fresh() {
-    return this.#view.freshFor > 0;
+    return this.#view.mayReport;
   }
 
   /** Yields events until the signal aborts. It throws only for a fork. @returns {AsyncGenerator<WatchEvent, void>} */

@@ -44,6 +44,14 @@ type history struct {
 	start events.Stamp // the epoch before the first step
 	steps []*step
 	bytes int
+	// The steps since the last that ended a span, and their bytes.
+	openSteps, openBytes int
+}
+
+// hasOverlongSpan reports whether the span under way is past the size at which the publisher
+// ends one. That a header has a span is not signed, so the broker can have removed it.
+func (h history) hasOverlongSpan() bool {
+	return h.openSteps > changes.MaxSpanEpochs || h.openBytes > keepBytes
 }
 
 // head returns the latest epoch.
@@ -98,14 +106,18 @@ func newStatement(d *events.Dictionary, basis *events.Basis, signature changes.S
 
 // with returns the history with one more step, and without the spans that are past its bounds.
 func (h history) with(s *step) history {
-	if s.epoch.from != h.head() {
+	if s.epoch.from != h.head() || h.hasOverlongSpan() {
 		h = history{start: s.epoch.from}
 	}
 	h.steps = append(h.steps, s)
 	h.bytes += s.bytes()
+	h.openSteps++
+	h.openBytes += s.bytes()
 	if !s.endsSpan {
 		return h
 	}
+	h.openSteps = 0
+	h.openBytes = 0
 	dropped := 0
 	for i, old := range h.steps[:len(h.steps)-1] {
 		if !old.endsSpan {

@@ -80,7 +80,7 @@ func (h *Hub) Add(basis *events.Basis, header []byte, list func() []changes.Chan
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	follows := s.epoch.from == h.history.head()
+	follows := s.epoch.from == h.history.head() && !h.history.hasOverlongSpan()
 	h.history = h.history.with(s)
 	h.unsigned = nil
 	wake := func(queue *[]*watcher, w *watcher) {

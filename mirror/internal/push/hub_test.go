@@ -364,3 +364,21 @@ func TestRandomWatchersGetEachChangeOnceAndInOrder(t *testing.T) {
 		})
 	}
 }
+
+func TestABrokerThatRemovesEverySpanCannotFillTheMirrorsMemory(t *testing.T) {
+	f := newFixture(t, "plain")
+	value := strings.Repeat("x", proof.MaxValue)
+	for range 2 * keepBytes / len(value) {
+		e := f.Write("a=" + value)
+		header, err := changes.ParseHeader(e.Header)
+		if err != nil {
+			t.Fatal(err)
+		}
+		header.Span = nil
+		e.Header = header.Encode()
+		f.add(e)
+		if held := f.hub.history.bytes; held > keepBytes+2*len(value) {
+			t.Fatalf("the hub holds %d bytes", held)
+		}
+	}
+}
