@@ -152,6 +152,9 @@ func (w *watcher) takePush(message []byte) error {
 		return w.takeProof(push)
 	case changes.PushEnd:
 		r.ended = true
+		if r.renewedBy == "" && w.trouble == nil {
+			w.trouble = fmt.Errorf("mirror %s has sent no later proof; the publisher may be down", push.Mirror)
+		}
 		return nil
 	case changes.PushUnable:
 		r.refusal = fmt.Sprintf("mirror %s says %q", push.Mirror, push.Body)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/vouch/vouch/events"
@@ -35,20 +36,24 @@ type replay struct {
 	offered   *eventlog.State
 	offeredAt time.Time
 
+	backlog backlog
+	isLive  atomic.Bool // epochs come too fast to rebuild each one
+
 	statementsFailed bool // the latest epoch's change statements were wrong
 }
 
 // replayFrom applies epochs in this goroutine, and rebuilds in another.
 func (m *generation) replayFrom(ctx context.Context, state *eventlog.State) {
 	ctx, cancel := context.WithCancel(ctx)
-	r := &replay{generation: m, rebuilds: newPacer(m.queue.demand), offeredAt: time.Now()}
+	r := &replay{generation: m, offeredAt: time.Now()}
+	r.rebuilds = newPacer(r.demand)
 	var tasks sync.WaitGroup
 	hurryRebuilds := m.queue.demandRose
 	if m.config.Lazy {
 		// Queries do not wait for a lazy mirror's rebuilds, so they do not hurry them.
 		r.rebuilds = newPacer(func() demand { return demandNone })
 		hurryRebuilds = nil
-		r.unchecked = newPacer(m.queue.demand)
+		r.unchecked = newPacer(r.demand)
 		tasks.Go(func() { r.unchecked.run(ctx, m.queue.demandRose, m.serveUnchecked) })
 	}
 	tasks.Go(func() {
@@ -65,6 +70,15 @@ func (m *generation) replayFrom(ctx context.Context, state *eventlog.State) {
 	if m.config.Lazy {
 		m.withdrawUnchecked()
 	}
+}
+
+// demand is urgent unless a feed is live, since someone who has just made a write expects
+// any reader to see it.
+func (r *replay) demand() demand {
+	if !r.isLive.Load() {
+		return demandUrgent
+	}
+	return r.queue.demand()
 }
 
 func (r *replay) advanced(next *eventlog.State, record *events.Record) error {
@@ -101,6 +115,7 @@ func (r *replay) pushChanges(next *eventlog.State, record *events.Record) {
 // adopt makes next the newest state, after logBytes of the log.
 func (r *replay) adopt(next *eventlog.State, logBytes int) {
 	r.state = next
+	r.isLive.Store(r.backlog.add(time.Now()))
 	r.versions.remember(next, logBytes, r.config.Now())
 	r.applied.Store(next)
 	if r.unchecked != nil {

@@ -38,6 +38,27 @@ func rest(d demand, cost, validity time.Duration) time.Duration {
 	return max(min(pause, validity/10, time.Second), 0)
 }
 
+// A backlog tells a live feed from writes that come now and then, or in a short run. It
+// grows by one with each epoch, and shrinks by one in each steadyPeriod.
+type backlog struct {
+	epochs float64
+	at     time.Time
+}
+
+// A feed is live while the backlog is over liveBacklog.
+const (
+	liveBacklog = 64
+	maxBacklog  = 100
+)
+
+// add counts an epoch, and reports whether the feed is live.
+func (b *backlog) add(now time.Time) bool {
+	left := max(b.epochs-float64(now.Sub(b.at))/float64(steadyPeriod), 0)
+	b.epochs = min(left+1, maxBacklog)
+	b.at = now
+	return b.epochs > liveBacklog
+}
+
 // A pacer passes states to some slow work, always the newest, with rests in between.
 type pacer struct {
 	demand func() demand

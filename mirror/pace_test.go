@@ -66,3 +66,27 @@ func TestAPacerSkipsToTheNewestStateAndStopsAtAFailure(t *testing.T) {
 		}
 	})
 }
+
+func TestAFeedIsLiveOnlyWhileItsEpochsKeepComingFast(t *testing.T) {
+	var b backlog
+	now := testStart
+	for _, c := range []struct {
+		epochs int
+		apart  time.Duration
+		want   bool
+	}{
+		{1000, steadyPeriod, false},
+		{liveBacklog - 1, time.Millisecond, false},
+		{10_000, time.Millisecond, true},
+		{1, 10 * time.Second, false},
+	} {
+		var live bool
+		for range c.epochs {
+			now = now.Add(c.apart)
+			live = b.add(now)
+		}
+		if live != c.want {
+			t.Errorf("after %d epochs %v apart, it is live: %v", c.epochs, c.apart, live)
+		}
+	}
+}

@@ -86,6 +86,8 @@ func startLoad(s *system, proxied string) *load {
 		c := s.Client(client.Config{Mirror: mirrorName(i), Timeout: 300 * time.Millisecond})
 		l.tasks.Go(func() { l.read(ctx, c, &l.proven[i]) })
 	}
+	feeder := s.Client(client.Config{})
+	l.tasks.Go(func() { l.feed(ctx, feeder) })
 	watcher := s.Client(client.Config{})
 	l.tasks.Go(func() { l.watch(ctx, watcher) })
 	s.URL = direct
@@ -119,6 +121,26 @@ func (l *load) write(ctx context.Context, c *client.Client, writer int) {
 		l.mu.Lock()
 		l.acks[writer] = append(l.acks[writer], ack{commit.Epoch, time.Now()})
 		l.mu.Unlock()
+	}
+}
+
+// feed keeps writes in flight, each of which requires the value that the one before it put.
+// So a write that is lost, repeated or out of order makes one fail.
+func (l *load) feed(ctx context.Context, c *client.Client) {
+	series := c.NewWriteSeries()
+	wait := func() (uint64, error) { return 0, nil }
+	var err error
+	for n := 0; err == nil && bus.Sleep(ctx, 20*time.Millisecond); n++ {
+		wait, err = series.Start(l.t.Context(), client.Write{
+			Require: []client.Condition{{Key: "fed", Absent: n == 0, Value: []byte(strconv.Itoa(n - 1))}},
+			Changes: []client.Change{{Key: "fed", Value: []byte(strconv.Itoa(n))}},
+		})
+	}
+	if err == nil {
+		_, err = wait()
+	}
+	if err != nil && l.t.Context().Err() == nil {
+		l.t.Errorf("the feed: %v", err)
 	}
 }
 
