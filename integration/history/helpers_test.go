@@ -165,9 +165,14 @@ func (s *system) reopen(answer *client.Answer) *client.Answer {
 	return opened
 }
 
-// expectFailure repeats a read with a short time-out until it fails in the wanted way, since a
+func (s *system) expectFailure(config client.Config, want error, read func(*client.Client) error) {
+	s.T.Helper()
+	_ = s.awaitFailure(config, want, read) // it matches want
+}
+
+// awaitFailure repeats a read with a short time-out until it fails in the wanted way, since a
 // busy machine may miss the time-out. It fails the test if the read ever succeeds.
-func (s *system) expectFailure(config client.Config, want error, read func(*client.Client) error) (err error) {
+func (s *system) awaitFailure(config client.Config, want error, read func(*client.Client) error) (err error) {
 	s.T.Helper()
 	config.Timeout = cmp.Or(config.Timeout, 400*time.Millisecond)
 	impatient := s.Client(config)

@@ -32,16 +32,17 @@ func (s *system) expectPresent(key, value string) {
 }
 
 // expectOffer returns the oldest epoch on offer in place of one that no mirror holds.
-func (s *system) expectOffer(read func(*client.Client) error) (offer *client.NoHistoryError) {
+func (s *system) expectOffer(read func(*client.Client) error) client.NoHistoryError {
 	s.T.Helper()
+	var offer *client.NoHistoryError
 	rig.Eventually(s.T, func() error {
-		offer, _ = errors.AsType[*client.NoHistoryError](s.expectFailure(client.Config{}, client.ErrNoHistory, read))
+		offer, _ = errors.AsType[*client.NoHistoryError](s.awaitFailure(client.Config{}, client.ErrNoHistory, read))
 		if offer.Oldest.IsZero() {
 			return offer
 		}
 		return nil
 	})
-	return offer
+	return *offer
 }
 
 func TestAQueryFindsTheMirrorThatHoldsTheHistory(t *testing.T) {
