@@ -12,7 +12,7 @@ import (
 // ttlFlag adds --ttl to a command. Before the command runs, it checks the value and warns
 // of the log's format.
 func (a *app) ttlFlag(cmd *cobra.Command, ttl *time.Duration) {
-	cmd.Flags().DurationVar(ttl, "ttl", 0, "have the publisher delete each key this long after it was last written; upgrade all mirrors and standbys first")
+	cmd.Flags().Var((*longDuration)(ttl), "ttl", "have the publisher delete each key this long after it was last written; upgrade all mirrors and standbys first")
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error {
 		if !cmd.Flags().Changed("ttl") {
 			return nil
@@ -30,7 +30,7 @@ func (a *app) warnOfSecondFormat(flag string) {
 }
 
 func maxValueAgeFlag(cmd *cobra.Command, s *session) {
-	cmd.Flags().DurationVar(&s.config.MaxValueAge, "max-value-age", 0, "withhold values that were last written longer ago than this")
+	cmd.Flags().Var((*longDuration)(&s.config.MaxValueAge), "max-value-age", "withhold values that were last written longer ago than this")
 }
 
 func (a *app) noteTooOld(r client.Result) {

@@ -3,8 +3,6 @@ package main
 import (
 	"context"
 	"iter"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -61,18 +59,13 @@ func parseTime(flag, text string) (events.Moment, error) {
 
 // parseHistory reads the value of --history, which may also count in days.
 func parseHistory(text string) (time.Duration, error) {
-	const day, longest = 24 * time.Hour, 36500
 	if text == "" {
 		return 0, nil
 	}
 	if text == "all" {
 		return mirror.AllHistory, nil
 	}
-	days, err := strconv.Atoi(strings.TrimSuffix(text, "d"))
-	if err == nil && strings.HasSuffix(text, "d") && days >= 0 && days <= longest {
-		return time.Duration(days) * day, nil
-	}
-	keep, err := time.ParseDuration(text)
+	keep, err := parseDuration(text)
 	if err != nil || keep < 0 {
 		return 0, usagef("--history takes how long to keep the past, such as 90m, 24h or 30d, or the word all, not %q", text)
 	}
@@ -88,5 +81,5 @@ func (a *app) describePast(dictionary string, r *events.Receipt) {
 		a.note("verified: the past state of the dictionary %s at %s; epoch %d was in force from %s until %s",
 			dictionary, r.At, r.Basis.Epoch, events.FormatTime(r.Basis.Issued), events.FormatTime(e.Next.Issued))
 	}
-	a.note("no takeover had abandoned that by %s (epoch %d of term %d)", events.FormatTime(e.Head.Issued), e.Head.Epoch, e.Head.Term)
+	a.note("the log still held that at %s (epoch %d of term %d), so no change of publisher had undone it", events.FormatTime(e.Head.Issued), e.Head.Epoch, e.Head.Term)
 }

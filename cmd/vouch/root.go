@@ -8,8 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -36,12 +34,7 @@ func (l *lifetime) String() string {
 }
 
 func (l *lifetime) Set(text string) error {
-	d, err := time.ParseDuration(text)
-	if number, isDays := strings.CutSuffix(text, "d"); isDays {
-		var days uint64
-		days, err = strconv.ParseUint(number, 10, 16)
-		d = time.Duration(days) * 24 * time.Hour
-	}
+	d, err := parseDuration(text)
 	if err != nil || d < time.Second {
 		return errors.New("give a time of at least a second, such as 90d or 12h")
 	}

@@ -31,7 +31,7 @@ func (a *app) trust() ([]byte, *events.Dictionary, error) {
 	path := a.trustFile()
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, usagef("there is no trust file %s; make a dictionary with 'vouch up' or 'vouch init', or pass the publisher's with --trust", path)
+		return nil, nil, usagef("there is no trust file %s; make a dictionary with 'vouch up' or 'vouch init', name its folder with --dir, or pass the publisher's with --trust", path)
 	}
 	if err != nil {
 		return nil, nil, usage(err)
