@@ -64,6 +64,7 @@ func (c *Client) LookupHistory(ctx context.Context, key string, options HistoryO
 		history.Proofs = append(history.Proofs, progress.Proofs...)
 		answer.Changes = append(answer.Changes, changeResults(list, h.mirror)...)
 	}
+	history.Complete = h.Proven()
 	answer.Receipt.History = history
 	return answer, nil
 }
@@ -82,7 +83,7 @@ func changeResults(list []events.KeyChange, mirror string) []Result {
 
 // A keyHistory is a history whose first state is proven.
 type keyHistory struct {
-	replayer
+	*replayer
 	start *Answer
 	until events.Moment
 }
@@ -122,7 +123,7 @@ func (c *Client) beginHistory(ctx context.Context, key string, options HistoryOp
 	if h.until.IsZero() {
 		h.until = c.present(h.start.Receipt.Evidence)
 	}
-	h.replayer = replayer{Replay: past.NewKeyReplay(c.dictionary, h.start.Receipt), client: c}
+	h.replayer = c.newReplayer(past.NewKeyReplay(c.dictionary, h.start.Receipt), "")
 	return h, nil
 }
 

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,19 @@ func (q *pageQuery) statusError(r *events.Reply) error {
 	}
 	return statusError(r, q.isFirstPage)
 }
+
+// judgePast applies the rules for the first page of a past state.
+func (c *Client) judgePast(basis *events.Basis, e *events.Evidence, seen *events.Basis, mirror string) error {
+	if err := c.judgeHead(&e.Head, seen, mirror); err != nil {
+		return err
+	}
+	if err := cmp.Or(c.checkMaySign(basis), c.checkMaySign(&e.Next)); err != nil {
+		return sentBy(mirror, err)
+	}
+	return nil
+}
+
+func sentBy(mirror string, err error) error { return fmt.Errorf("%w (from mirror %s)", err, mirror) }
 
 // judgeHead reports why the head of some evidence does not show that its term is the current one.
 // Any epoch of that term will do, so long as it is fresh.
@@ -125,6 +139,11 @@ type replayer struct {
 	distrusts bool
 }
 
+func (c *Client) newReplayer(replay *past.Replay, mirror string) *replayer {
+	replay.CheckBasis = c.checkMaySign
+	return &replayer{Replay: replay, client: c, mirror: mirror}
+}
+
 // next returns what one more reply proves, which is nothing if a span needs several replies.
 func (r *replayer) next(ctx context.Context, until events.Moment) (progress past.Progress, err error) {
 	request := func() *past.Request { return r.Request(until) }
@@ -159,5 +178,8 @@ func (r *replayer) take(ctx context.Context, reply *events.Reply, until events.M
 	}
 	r.DropPending()
 	r.distrusts = true
+	if errors.Is(err, ErrExpired) || errors.Is(err, ErrForged) {
+		return sentBy(reply.Mirror, err)
+	}
 	return forgedBy(reply.Mirror, err)
 }

@@ -188,7 +188,7 @@ func (q *pageQuery) judge(basis *events.Basis, evidence *events.Evidence, mirror
 		return nil
 	}
 	if q.isPast() {
-		return q.client.judgeHead(&evidence.Head, q.seen, mirror)
+		return q.client.judgePast(basis, evidence, q.seen, mirror)
 	}
 	config := &q.client.config
 	rules := basisRules{seen: q.seen, least: q.timeouts.least, now: config.Now(), maxAge: config.MaxAge}

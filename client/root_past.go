@@ -42,15 +42,16 @@ func (f *rootFollower) eraBefore(ctx context.Context, e *era) (*era, error) {
 		return nil, err
 	}
 	if g.ended.Load() == nil {
-		if err := f.fetchRetirement(ctx, g.Client); err != nil || g.ended.Load() == nil {
+		if err := f.fetchRetirement(ctx, g.Client, e.last); err != nil || g.ended.Load() == nil {
 			return nil, err
 		}
 	}
 	return &era{Generation: delegated, client: g, last: g.ended.Load()}, nil
 }
 
-// fetchRetirement sets g.ended if a mirror sends g's retirement in time.
-func (f *rootFollower) fetchRetirement(ctx context.Context, g *Client) error {
+// fetchRetirement sets g.ended if a mirror sends g's retirement in time. nextEnd is the last
+// basis of the next generation, or nil if that goes on. It bounds what the holder of both old keys can claim.
+func (f *rootFollower) fetchRetirement(ctx context.Context, g *Client, nextEnd *events.Basis) error {
 	box := g.router.open()
 	defer box.close()
 	giveUp := time.Now().Add(g.config.Timeout / 2)
@@ -64,7 +65,8 @@ func (f *rootFollower) fetchRetirement(ctx context.Context, g *Client) error {
 			if !ok {
 				break
 			}
-			if last, err := f.holder.Root().OpenRetirement(g.dictionary, message); err == nil {
+			last, err := f.holder.Root().OpenRetirement(g.dictionary, message)
+			if err == nil && !isAfterEnd(&last, nextEnd) {
 				g.ended.Store(&last)
 				return nil
 			}
@@ -103,6 +105,26 @@ func checkEndedHead(head, last *events.Basis, mirror string) error {
 	return nil
 }
 
+// isAfterEnd reports whether a basis is later than a generation's last by any measure. last is
+// nil for a generation that goes on.
+func isAfterEnd(b, last *events.Basis) bool {
+	return last != nil && (b.Term > last.Term || b.Epoch > last.Epoch || b.Issued.After(last.Issued))
+}
+
+// checkMaySign reports why the client's generation has no say about an epoch of the past:
+// that is outside its delegations, or after its retirement.
+func (c *Client) checkMaySign(b *events.Basis) error {
+	if c.router.root == nil {
+		return nil
+	}
+	if last := c.ended.Load(); isAfterEnd(b, last) {
+		return fmt.Errorf("%w: epoch %d, of %s, comes after the end of its generation, which is epoch %d, of %s",
+			ErrForged, b.Epoch, events.FormatTime(b.Issued), last.Epoch, events.FormatTime(last.Issued))
+	}
+	signer, _ := c.router.root.holder.Root().Generation(c.dictionary.Params.ID)
+	return checkDelegated(signer, b.Epoch, b.Issued)
+}
+
 // checkUsable refuses an era whose key has been declared stolen, unless the client allows that.
 func (f *rootFollower) checkUsable(e *era) error {
 	return checkNotCompromised(e.Generation, f.owner.config.AllowCompromised)
@@ -111,13 +133,13 @@ func (f *rootFollower) checkUsable(e *era) error {
 // errEraEnded says that the current generation was replaced, or its delegation expired, during a read.
 var errEraEnded = fmt.Errorf("%w: the delegation was replaced, or expired, meanwhile; try again", ErrMoved)
 
-// admit applies the root's rules to a result of the past, and marks it if need be.
+// admit refuses a result of the current era once that has ended, and marks one of a compromised era.
 func (f *rootFollower) admit(e *era, r *Result) error {
 	if e.last == nil && !f.isLive(e.client) {
 		return errEraEnded
 	}
 	r.Compromised = e.Compromised
-	return checkDelegated(e.Generation, r.Epoch, r.Issued, f.owner.config.AllowCompromised)
+	return nil
 }
 
 // readPast makes a call of the era that was in force at a moment. If that was the current one
@@ -138,12 +160,10 @@ func (f *rootFollower) readPast(ctx context.Context, at events.Moment, call func
 		if e.last == nil && !f.isLive(e.client) {
 			continue
 		}
-		if err == nil {
-			err = checkReceiptDelegated(e.Generation, answer, f.owner.config.AllowCompromised)
-		}
 		if err != nil {
 			return nil, err
 		}
+		answer.markCompromised(e.Compromised)
 		answer.Receipt.Delegations = f.holder.Root().ForReceipt()
 		return answer, nil
 	}

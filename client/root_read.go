@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -107,26 +108,39 @@ func VerifyWith(trust, receipt []byte, options VerifyOptions) (*Answer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkReceiptDelegated(signer, answer, options.AllowCompromised); err != nil {
+	if signer.Number == 0 {
+		return answer, nil // There is no root.
+	}
+	if err := cmp.Or(checkReceiptDelegated(signer, answer.Receipt), checkNotCompromised(signer, options.AllowCompromised)); err != nil {
 		return nil, err
 	}
+	answer.markCompromised(signer.Compromised)
 	return answer, nil
 }
 
-// checkReceiptDelegated applies [checkDelegated] to each epoch that an answer tells of, and marks the results.
-func checkReceiptDelegated(signer events.Generation, a *Answer, allowCompromised bool) error {
-	a.Compromised = signer.Compromised
+// checkReceiptDelegated applies [checkDelegated] to each epoch that a receipt tells of, and to
+// those that say how long a state lasted. A head may be later, since it proves no value.
+func checkReceiptDelegated(signer events.Generation, r *events.Receipt) error {
+	err := checkDelegated(signer, r.Basis.Epoch, r.Basis.Issued)
+	if e := r.Evidence; e != nil {
+		err = cmp.Or(err, checkDelegated(signer, e.Next.Epoch, e.Next.Issued))
+	}
+	if h := r.History; h != nil {
+		for _, change := range h.Changes {
+			err = cmp.Or(err, checkDelegated(signer, change.Epoch, change.Issued))
+		}
+		err = cmp.Or(err, checkDelegated(signer, h.Complete.Epoch, h.Complete.Issued))
+	}
+	return err
+}
+
+func (a *Answer) markCompromised(compromised bool) {
+	a.Compromised = compromised
 	for _, results := range [][]Result{a.Results, a.Changes} {
 		for i := range results {
-			results[i].Compromised = signer.Compromised
+			results[i].Compromised = compromised
 		}
 	}
-	first := a.Receipt.Basis
-	if err := checkDelegated(signer, first.Epoch, first.Issued, allowCompromised); err != nil || len(a.Changes) == 0 {
-		return err
-	}
-	last := a.Changes[len(a.Changes)-1]
-	return checkDelegated(signer, last.Epoch, last.Issued, allowCompromised)
 }
 
 // receiptSigner returns the generation by which to check a receipt. For a trust file, only
@@ -151,15 +165,12 @@ func receiptError(err error) error {
 	return fmt.Errorf("%w: %w", ErrForged, err)
 }
 
-// checkDelegated applies a root's rules to an epoch of the past that a generation has signed.
-func checkDelegated(signer events.Generation, epoch uint64, issued time.Time, allowCompromised bool) error {
-	if signer.Number == 0 {
-		return nil // There is no root.
-	}
+// checkDelegated refuses an epoch that a generation has dated outside its delegations.
+func checkDelegated(signer events.Generation, epoch uint64, issued time.Time) error {
 	if err := signer.Covers(issued); err != nil {
 		return fmt.Errorf("%w: epoch %d: %w", ErrExpired, epoch, err)
 	}
-	return checkNotCompromised(signer, allowCompromised)
+	return nil
 }
 
 func checkNotCompromised(signer events.Generation, allow bool) error {

@@ -88,7 +88,7 @@ func (w *watcher) replayFrom(ctx context.Context, at events.Moment) (*replayer, 
 		w.noteGap(first.Basis)
 		w.queueDifferences(answer.Results, first)
 	}
-	return &replayer{Replay: past.NewReplay(c.dictionary, w.question, answer.Receipt), client: c, mirror: first.mirror}, nil
+	return c.newReplayer(past.NewReplay(c.dictionary, w.question, answer.Receipt), first.mirror), nil
 }
 
 // replayToPresent goes on until what is proven is recent enough for pushes to renew in time.

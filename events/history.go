@@ -11,6 +11,8 @@ type History struct {
 	Changes []KeyChange // oldest first
 	// Proofs are the change proofs that lead from the past state to Until or beyond.
 	Proofs [][]byte
+	// Complete is the basis that reaches Until, and up to which the proofs leave out no change.
+	Complete *Basis
 }
 
 // A KeyChange is the state in which an epoch left a key that it changed.

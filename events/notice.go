@@ -1,7 +1,6 @@
 package events
 
 import (
-	"bytes"
 	"errors"
 	"slices"
 )
@@ -21,28 +20,35 @@ func (s *Signer) SealAnnouncement(delegations [][]byte) []byte {
 }
 
 // SealRetirement returns the message that ends the generation after the given epoch, in
-// favour of successor.
-func (s *Signer) SealRetirement(last *Basis, successor *Dictionary) []byte {
+// favour of successor. The successor signs that epoch too, so that whoever finds the old key
+// later cannot move the end, and so answer for the successor's epochs.
+func (s *Signer) SealRetirement(last *Basis, successor *Signer) []byte {
+	consent := successor.sign(successor.key.private(), "retirement", last.Bytes())
 	// Without a seal, a reader would wait for more parts, and see no gap.
 	stamp := Stamp{Term: retirementTerm, Epoch: last.Epoch + 1}
-	return s.SealPart(&Part{Stamp: stamp, From: last.Term, Chunk: slices.Concat(successor.Params.ID[:], last.Bytes()), Seal: []byte{0}})
+	return s.SealPart(&Part{Stamp: stamp, From: last.Term, Chunk: slices.Concat(last.Bytes(), consent), Seal: []byte{0}})
 }
 
+var errNotRetirement = errors.New("the message is not the retirement that led to the next generation")
+
 // OpenRetirement checks the message that ended d, and returns d's last epoch. A retirement
-// that lost its place in the log to a takeover names a successor that no root has.
-func (r *Root) OpenRetirement(d *Dictionary, message []byte) (last Basis, err error) {
+// that lost its place in the log to a takeover is signed by a successor that no root has.
+func (r *Root) OpenRetirement(d *Dictionary, message []byte) (Basis, error) {
 	part, err := d.OpenPart(message)
 	if err != nil {
-		return last, err
+		return Basis{}, err
+	}
+	_, isRetirement := part.Retires()
+	if !isRetirement || !r.Replaces(d) || len(part.Chunk) < BasisSize {
+		return Basis{}, errNotRetirement
 	}
 	retired, _ := r.Generation(d.Params.ID)
-	if _, isRetirement := part.Retires(); isRetirement && r.Replaces(d) {
-		successor := r.generations[retired.Number]
-		if basis, ok := bytes.CutPrefix(part.Chunk, successor.Params.ID[:]); ok {
-			return d.OpenBasis(basis)
-		}
+	successor := r.generations[retired.Number]
+	last, consent := part.Chunk[:BasisSize], part.Chunk[BasisSize:]
+	if successor.verify(successor.trust.PublisherKey, consent, "retirement", last) != nil {
+		return Basis{}, errNotRetirement
 	}
-	return last, errors.New("the message is not the retirement that led to the next generation")
+	return d.OpenBasis(last)
 }
 
 // IsAnnouncement reports whether the part carries delegations, and no piece of a record.

@@ -200,7 +200,7 @@ func (g *generations) handOver(ctx context.Context, p *generation, cause error) 
 		g.failRotation(err)
 		return wasStopped, nil
 	}
-	retirement := p.signer.SealRetirement(&last.Basis, r.draft.signer.Dictionary)
+	retirement := p.signer.SealRetirement(&last.Basis, r.draft.signer)
 	if wasStopped && wasLeader {
 		g.logStep("stopped taking writes")
 		err := p.retryStopped(ctx, func() error { return p.appender.Retire(ctx, last.Basis, retirement) })

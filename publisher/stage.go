@@ -143,7 +143,7 @@ func (s stage) readRootInForce() (*events.Root, error) {
 
 // noteRetiring records the term in which the retirement is signed. A retirement that loses
 // its place in the log misstates where the generation ends, and anyone may have seen it. It
-// is harmless as long as the successor that it names never begins, so no other term may use that.
+// is harmless as long as the successor that has signed it never begins, so no other term may use that.
 func (s stage) noteRetiring(term uint64) error {
 	text := strconv.FormatUint(term, 10)
 	before, err := os.ReadFile(s.path(retiringFile))

@@ -53,18 +53,20 @@ func (n *Notices) Retirement(id [32]byte) []byte {
 	return n.retirements[id]
 }
 
-// KeepRetirement keeps the message that ended d, if it names the successor that the root does.
-func (n *Notices) KeepRetirement(d *events.Dictionary, message []byte) {
+// KeepRetirement keeps the message that ended d, if the root's next generation has signed it
+// too. It reports whether that is so.
+func (n *Notices) KeepRetirement(d *events.Dictionary, message []byte) bool {
 	root := n.holder.Root()
 	if root == nil {
-		return
+		return false
 	}
 	if _, err := root.OpenRetirement(d, message); err != nil {
-		return
+		return false
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.retirements[d.Params.ID] = slices.Clone(message)
+	return true
 }
 
 func (n *Notices) allRetirements() [][]byte {
@@ -90,10 +92,8 @@ func (n *Notices) takeForeign(message []byte, own *events.Dictionary) bool {
 			continue
 		}
 		_, isRetirement := part.Retires()
-		if isRetirement {
-			n.KeepRetirement(g.Dictionary, message)
-		}
-		return isRetirement || !g.Compromised
+		isKept := isRetirement && n.KeepRetirement(g.Dictionary, message)
+		return isKept || !g.Compromised
 	}
 	return false
 }

@@ -38,5 +38,5 @@ func CheckHistory(d *events.Dictionary, start *events.Receipt, until events.Mome
 	if !replay.Reaches(until) {
 		return nil, fmt.Errorf("the change proofs are complete only up to epoch %d, and not up to %s", replay.Proven().Epoch, until)
 	}
-	return &events.History{Until: until, Changes: progress.KeyChanges(start.Facts[0].Key, until), Proofs: proofs}, nil
+	return &events.History{Until: until, Changes: progress.KeyChanges(start.Facts[0].Key, until), Proofs: proofs, Complete: replay.Proven()}, nil
 }

@@ -31,6 +31,9 @@ func (c *Change) KeyChange(key string) events.KeyChange {
 // A Replay follows the keys of one question from a past state, through stored change proofs.
 // Unlike a watch, it gives out a change only once it is proven that none before it is missing.
 type Replay struct {
+	// CheckBasis, if not nil, may refuse a proof by the basis to which it leads.
+	CheckBasis func(*events.Basis) error
+
 	dictionary *events.Dictionary
 	question   proof.Question
 	lineage    *events.Lineage
@@ -115,6 +118,11 @@ func (r *Replay) add(data []byte, progress *Progress) error {
 	p, err := changes.OpenProof(r.dictionary, data)
 	if err != nil {
 		return err
+	}
+	if r.CheckBasis != nil {
+		if err := r.CheckBasis(p.Basis); err != nil {
+			return err
+		}
 	}
 	// The chain itself enters a term after the head's only from the epoch on which that builds.
 	if p.Basis.Term <= r.lineage.Head.Term && !r.lineage.Keeps(p.Basis.Stamp) {

@@ -242,19 +242,22 @@ func open(t testing.TB, v vector) (*events.Receipt, error) {
 	return d.NewVerifier().OpenAnyReceipt([]byte(v.Receipt), past.CheckHistory)
 }
 
-func TestVectorsAreCurrent(t *testing.T) {
+func TestVectorsAreCurrent(t *testing.T) { checkCurrent(t, vectorFile, vectors()) }
+
+func checkCurrent[V any](t *testing.T, path string, vectors []V) {
+	t.Helper()
 	var lines [][]byte
-	for _, v := range vectors() {
+	for _, v := range vectors {
 		line, _ := json.Marshal(v)
 		lines = append(lines, line)
 	}
 	file := slices.Concat([]byte("[\n"), bytes.Join(lines, []byte(",\n")), []byte("\n]\n"))
 	if *update {
-		if err := os.WriteFile(vectorFile, file, 0o644); err != nil {
+		if err := os.WriteFile(path, file, 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if stored, _ := os.ReadFile(vectorFile); !bytes.Equal(stored, file) {
+	if stored, _ := os.ReadFile(path); !bytes.Equal(stored, file) {
 		t.Fatal("the vectors are not current; if the change is meant, run go test ./internal/past -run Vectors -update")
 	}
 }

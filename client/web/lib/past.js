@@ -16,7 +16,8 @@ const {
  * @typedef {{previous: Basis, claim: Basis}} Takeover
  * @typedef {{next: Basis, bodyHash: Bytes, head: Basis, takeovers: Takeover[]}} Evidence
  * @typedef {{fact: import('../vouch.js').Fact, basis: Basis}} KeyChange
- * @typedef {{until: Moment, changes: KeyChange[]}} History Every change to one key after the reading's state.
+ * @typedef {{until: Moment, changes: KeyChange[], complete: Basis}} History
+ *   Every change to one key after the reading's state. `complete` is the basis that reaches `until`.
  * @typedef {import('../vouch.js').Reading & {at: Moment, until: number, head: Basis, history?: History}} PastReading
  *   The state that was in force at `at`, and until the time `until`. No takeover had abandoned it as of `head`.
  * @typedef {import('../vouch.js').Options & {question?: import('../vouch.js').Question, at?: Moment}} PastOptions
@@ -122,7 +123,7 @@ async function checkInForce(trust, evidence, basis, at) {
 // Histories
 
 /**
- * Returns the changes that some proofs give. Each proof must be needed.
+ * Returns the changes that some proofs give, and the basis up to which they are complete. Each proof must be needed.
  * @param {Trust} trust @param {import('../vouch.js').Reading} start @param {Evidence} evidence @param {Moment} until
  * @param {string[]} proofs @param {AbortSignal} [signal]
  */
@@ -143,7 +144,7 @@ async function replay(trust, start, evidence, until, proofs, signal) {
     if (step.outcome === 'renewed' && compareBases(chain.last, basis) === 0) proven = basis;
   }
   need(reaches(proven, until), `the change proofs are complete only up to epoch ${proven.epoch}`);
-  return changes;
+  return { changes, complete: proven };
 }
 
 /**
@@ -165,10 +166,10 @@ export async function verifyPast(trust, file, options = {}) {
 
   const until = momentOf(history.until);
   const proofs = history.proofs ?? [];
-  const changes = await replay(trust, reading, evidence, until, proofs, options.signal);
+  const { changes, complete } = await replay(trust, reading, evidence, until, proofs, options.signal);
   const rows = changes.map(({ fact, basis }) => ({ ...rowOf(fact), epoch: basis.epoch, issued: formatTime(basis.issued) }));
   need(sameJSON({ until: momentField(until), changes: rows, proofs }, history), MISSTATED);
-  return { ...state, history: { until, changes } };
+  return { ...state, history: { until, changes, complete } };
 }
 
 // Live reading

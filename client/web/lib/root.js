@@ -176,7 +176,9 @@ export async function verifyUnderRoot(root, file, options = {}) {
 
   const begins = generation.number > 1 ? own[0].begins : 0;
   const { expires } = own[own.length - 1];
-  for (const { issued } of [reading.basis, reading.history?.changes.at(-1)?.basis ?? reading.basis]) {
+  const { basis, until, history } = reading;
+  const ofHistory = history ? [...history.changes.map((change) => change.basis), history.complete] : [];
+  for (const issued of [basis.issued, until ?? basis.issued, ...ofHistory.map((epoch) => epoch.issued)]) {
     need(begins <= issued && issued < expires, `no delegation covers generation ${generation.number} at ${formatTime(issued)}`, 'expired');
   }
   const compromised = delegations.some((later) => later.earlierCompromised && later.generation.number > generation.number);

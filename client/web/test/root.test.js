@@ -33,7 +33,7 @@ for (const vector of cases('delegations/offers.json')) {
 }
 
 const receipts = cases('delegations/receipts.json');
-for (const vector of receipts) {
+for (const vector of [...receipts, ...cases('history/delegated.json')]) {
   test(`receipt under a root: ${vector.name}`, async () => {
     const root = await loadRoot(vector.root);
     assert.equal(await verdictOf(verifyUnderRoot(root, vector.receipt)), vector.expect);
