@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -276,18 +277,29 @@ func (f *rootFollower) erasOfHistory(ctx context.Context, options HistoryOptions
 func (f *rootFollower) lookupHistory(ctx context.Context, key string, options HistoryOptions) (*Answer, error) {
 	at := options.After
 	if at.IsZero() {
-		at = options.Until
-	}
-	if at.IsZero() {
-		at = events.AtEpoch(1<<53 - 1)
+		eras, err := f.erasOfHistory(ctx, options)
+		if err != nil {
+			return nil, err
+		}
+		if err := eras[0].checkOneReceiptReaches(options.Until); err != nil {
+			return nil, err
+		}
+		at = cmp.Or(options.Until, events.AtEpoch(1<<53-1))
 	}
 	return f.readPast(ctx, at, func(ctx context.Context, e *era) (*Answer, error) {
-		if e.last != nil && !e.holds(options.Until) {
-			return nil, fmt.Errorf("%w: a receipt covers one generation, and generation %d ends with epoch %d; ask for one history up to that epoch, and another from epoch %d",
-				ErrInvalid, e.Number, e.last.Epoch, e.last.Epoch+2)
+		if err := e.checkOneReceiptReaches(options.Until); err != nil {
+			return nil, err
 		}
 		return e.client.LookupHistory(ctx, key, options)
 	})
+}
+
+func (e *era) checkOneReceiptReaches(until events.Moment) error {
+	if e.last == nil || e.holds(until) {
+		return nil
+	}
+	return fmt.Errorf("%w: a receipt covers one generation, and generation %d ends with epoch %d; ask for one history up to that epoch, and another from epoch %d",
+		ErrInvalid, e.Number, e.last.Epoch, e.last.Epoch+2)
 }
 
 // replayEndedEras yields the changes after options.Since in the eras that have ended. It returns

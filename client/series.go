@@ -151,11 +151,20 @@ func (s *WriteSeries) step() (wakeAt time.Time, lifetime context.Context, goesOn
 func (s *WriteSeries) checkTime() {
 	err := s.window.timePassed(time.Now())
 	if errors.Is(err, errNoProgress) {
-		err = s.client.router.noReplyError("no publisher")
+		err = s.explainSilence()
 	}
 	if err != nil {
 		s.fail(fmt.Errorf("%w: %w", ErrOutcomeUnknown, err))
 	}
+}
+
+func (s *WriteSeries) explainSilence() error {
+	if root := s.client.Root(); root != nil {
+		if expired := root.Newest().CheckFresh(s.client.config.Now()); expired != nil {
+			return delegationExpired(expired)
+		}
+	}
+	return s.client.router.noReplyError("no publisher")
 }
 
 func (s *WriteSeries) sendDue() {
@@ -174,6 +183,9 @@ func (s *WriteSeries) takeAck(message []byte) {
 	ack, err := s.generation.dictionary.OpenAck(message)
 	if err != nil {
 		return // Anyone may have sent it, so it says nothing.
+	}
+	if root := s.client.root; root != nil && !root.isLive(s.generation) {
+		return // So may a thief. The write is sent again, which also asks for a later delegation.
 	}
 	found := s.window.acknowledged(ack, time.Now())
 	if found.unknown {

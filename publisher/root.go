@@ -89,7 +89,7 @@ func readRoot(dir string) (*events.Root, error) {
 // checkNoRotationWaits keeps two different delegations from getting one number.
 func checkNoRotationWaits(dir string, root *events.Root) error {
 	if (stage{dir}).waiting(root) != nil {
-		return errors.New("a signed rotation has yet to finish; finish it first, with publisher.Rotate")
+		return errors.New("a signed rotation has yet to finish; finish it first, by starting the publisher and repeating the command that began it")
 	}
 	return nil
 }

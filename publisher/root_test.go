@@ -118,3 +118,27 @@ func TestASignedRotationThatIsCopiedOverTheRootFileIsAccepted(t *testing.T) {
 		t.Errorf("generation %d is in force, and the rotation does not wait", inForce.Newest().Generation)
 	}
 }
+
+func TestNoSecondRotationIsSignedWhileOneWaits(t *testing.T) {
+	for name, handIn := range map[string]func(*rootedFolder, *events.Root){
+		"accepted": func(f *rootedFolder, signed *events.Root) { f.accept(signed) },
+		"copied over the root file": func(f *rootedFolder, signed *events.Root) {
+			must(t, os.WriteFile(filepath.Join(f.dir, RootFile), signed.File(), 0o644))
+		},
+	} {
+		f := newRootedFolder(t)
+		signed := f.sign(f.requestRotation())
+		handIn(f, signed)
+		c := RotationConfig{Compromised: true, Timeout: time.Millisecond, Trapdoor: testdata.Trapdoor(2048)}
+		if _, err := Rotate(t.Context(), f.dir, f.key, c); err == nil || !strings.Contains(err.Error(), "has yet to finish") {
+			t.Errorf("%s: another rotation gives %v", name, err)
+		}
+		c.Compromised = false
+		if _, err := Rotate(t.Context(), f.dir, f.key, c); !errors.Is(err, ErrNoPublisher) {
+			t.Errorf("%s: the same rotation gives %v", name, err)
+		}
+		if s := (stage{f.dir}); !sameDelegations(s.signedRoot(), signed) || !s.holdsKeyOf(signed) {
+			t.Errorf("%s: the first rotation no longer waits", name)
+		}
+	}
+}

@@ -98,6 +98,7 @@ func (s stage) isResumable(held *events.Root, c RotationConfig, now time.Time) b
 
 // RequestRotation makes the next generation's key in dir, and returns the request for its
 // delegation. It takes the place of any earlier request, and keeps that one's key if it fits.
+// It refuses while a signed rotation has yet to finish.
 func RequestRotation(ctx context.Context, dir string, c RotationConfig) (*events.DelegationRequest, error) {
 	if err := cmp.Or(c.Check(), checkIsPublisherDir(dir)); err != nil {
 		return nil, err
@@ -111,8 +112,14 @@ func RequestRotation(ctx context.Context, dir string, c RotationConfig) (*events
 	if err := s.finishMove(func(string) {}); err != nil {
 		return nil, err
 	}
-	root, err := readRoot(dir)
-	if err != nil {
+	root, err := s.readRootInForce()
+	if root == nil {
+		return nil, cmp.Or(err, ErrNoRoot)
+	}
+	if err := checkNoRotationWaits(dir, root); err != nil {
+		if c.Compromised {
+			err = fmt.Errorf("%w, and then run publisher.Rotate with publisher.RotationConfig.Compromised", err)
+		}
 		return nil, err
 	}
 	signer, err := s.nextSigner(ctx, root.Newest().Dictionary, c)

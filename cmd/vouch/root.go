@@ -309,7 +309,7 @@ func (a *app) printDelegation(d *events.Delegation, compromised bool) {
 func (a *app) printAccepted(root *events.Root) {
 	a.printDelegation(root.Newest(), false)
 	if root.Newest().Number == 1 {
-		a.note("give %s to mirrors and readers, in place of trust.json, which works only until the first rotation", filepath.Join(a.dir, publisher.RootFile))
+		a.note("before any rotation, give %s to mirrors, writers and readers, and restart those that are running; trust.json works only until then", filepath.Join(a.dir, publisher.RootFile))
 	}
 }
 

@@ -287,6 +287,8 @@ func TestHistoryRunsAcrossRotations(t *testing.T) {
 	}
 	_, err = c.LookupHistory(t.Context(), "AAPL", client.HistoryOptions{After: events.AtEpoch(first.Epoch)})
 	expectError(t, err, client.ErrInvalid)
+	_, err = c.LookupHistory(t.Context(), "AAPL", client.HistoryOptions{})
+	expectError(t, err, client.ErrInvalid)
 
 	// The watch replays two generations, runs on into the third, and then meets a rotation.
 	var seen []string

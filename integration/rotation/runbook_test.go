@@ -54,7 +54,8 @@ func (m *machines) run(machine, script string) string {
 	return string(out)
 }
 
-func (m *machines) followRunbook(heading string, steps int) {
+// runbook returns the matches of runbookStep under a heading.
+func (m *machines) runbook(heading string, steps int) [][]string {
 	m.t.Helper()
 	_, section, _ := strings.Cut(string(rig.ReadFile(m.t, rig.Root(), "docs", "operations.md")), "\n### "+heading+"\n")
 	section, _, _ = strings.Cut(section, "\n### ")
@@ -62,7 +63,12 @@ func (m *machines) followRunbook(heading string, steps int) {
 	if len(found) != steps || strings.Count(section, "```sh") != steps {
 		m.t.Fatalf("%q has %d steps with commands, not %d", heading, len(found), steps)
 	}
-	for _, step := range found {
+	return found
+}
+
+func (m *machines) followRunbook(heading string, steps int) {
+	m.t.Helper()
+	for _, step := range m.runbook(heading, steps) {
 		m.run(step[1], step[2])
 	}
 }
@@ -107,6 +113,39 @@ func TestTheManualsRunbooksWork(t *testing.T) {
 	}
 	if keys := m.run("leader", "grep -rl '\"role\": \"root\"' . usb/ || true"); keys != "" {
 		t.Errorf("the root key has reached %s", keys)
+	}
+}
+
+func TestARunbooksFailedStepLosesNoKeyAndCanBeRunAgain(t *testing.T) {
+	t.Parallel()
+	rig.Slow(t)
+	for heading, count := range map[string]int{"A planned rotation": 3, "After a theft": 4} {
+		t.Run(heading, func(t *testing.T) {
+			t.Parallel()
+			r := rig.New(t)
+			m := newMachines(t, r.URL)
+			m.run("standby", "mkdir standby")
+			m.run("leader", fmt.Sprintf("cp -R %q publisher; mkdir backup; cp publisher/publisher.key backup", r.Dir))
+			m.run("leader", "vouch root init --dir publisher --root-key usb/root.key")
+			m.run("root key", "mv usb/root.key .")
+			steps := m.runbook(heading, count)
+			m.run("leader", steps[0][2])
+			m.run("root key", steps[1][2])
+
+			// A shell into which the block is pasted does not stop at a failure.
+			if got := m.run("leader", "set +e\n"+steps[2][2]+"echo $?"); got != "5\n" {
+				t.Errorf("without a leader, the block gives %q", got)
+			}
+			const checkBackup = "cmp backup/publisher.key publisher/publisher.key"
+			m.run("leader", checkBackup)
+			m.run("standby", "test ! -e standby/publisher.key")
+
+			m.serve("leader", "publisher", "publisher")
+			m.serve("reader", "mirror", "mirror", "--trust", filepath.Join(m.home["leader"], "publisher", "root.json"))
+			m.run("leader", steps[2][2])
+			m.run("leader", checkBackup)
+			m.run("standby", "test -e standby/publisher.key")
+		})
 	}
 }
 

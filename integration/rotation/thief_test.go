@@ -108,3 +108,25 @@ func TestOnlyACompromisedRotationGoesOnAfterAThiefHasTakenOver(t *testing.T) {
 	put(t, c, "MSFT", "1")
 	expectValue(t, c, "AAPL", "191.24")
 }
+
+func TestASeriesBelievesNoAcknowledgementAfterTheExpiry(t *testing.T) {
+	t.Parallel()
+	const life = 2 * time.Second
+	s := newSite(t, publisher.InitConfig{}, life)
+	s.Publisher(publisher.Config{})
+	c := s.Client(client.Config{WriteTimeout: 3 * time.Second})
+	time.Sleep(time.Until(c.Root().Newest().Expires))
+	write := client.Write{Changes: []client.Change{{Key: "AAPL", Value: []byte("1")}}}
+	wait, err := c.NewWriteSeries().Start(t.Context(), write)
+	rig.Must(t, err)
+	_, err = wait()
+	expectError(t, err, client.ErrOutcomeUnknown)
+	expectError(t, err, events.ErrDelegationExpired)
+
+	s.Mirror(mirror.Config{})
+	wait, err = s.Client(client.Config{}).NewWriteSeries().Start(t.Context(), write)
+	rig.Must(t, err)
+	s.carryOut(publisher.RequestRenewal(s.Dir, time.Hour))
+	_, err = wait()
+	rig.Must(t, err)
+}
