@@ -159,9 +159,9 @@ func (c *Checker) checkCoverage(f finding, cert *Certificate) error {
 		return fmt.Errorf("%w: the list was loaded without checking its signature; "+
 			"load it with revocation.ListOptions.Issuer, or check with revocation.Checker.AllowUnverified", ErrNotCovered)
 	case !f.covers(cert) && cert == nil:
-		return fmt.Errorf("%w: the list covers %s; check the certificate, not its serial", ErrNotCovered, f.scope.describe())
+		return fmt.Errorf("%w: the list covers %s; check the certificate, not its serial", ErrNotCovered, f.describe())
 	case !f.covers(cert):
-		return fmt.Errorf("%w: the list covers %s", ErrNotCovered, f.scope.describe())
+		return fmt.Errorf("%w: the list covers %s", ErrNotCovered, f.describe())
 	case cert != nil && cert.notAfter.Before(list.ThisUpdate):
 		return fmt.Errorf("%w: the certificate expired at %s, and later lists may leave it out", ErrNotCovered, date(cert.notAfter))
 	}

@@ -72,7 +72,7 @@ func (l *List) plan(held []heldList) (client.Write, error) {
 	var previous *heldList // the list with the same scope
 	var others []heldList
 	for _, h := range held {
-		if h.scope.equal(l.scope) {
+		if h.equal(l.scope) {
 			previous = &h
 		} else {
 			others = append(others, h)

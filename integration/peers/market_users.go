@@ -168,7 +168,7 @@ func (u *user) feed(ctx context.Context, c *client.Client) (feedReport, error) {
 		Start: func(ctx context.Context, rows []ingest.Row) (func() error, error) {
 			changes := make([]client.Change, len(rows))
 			for i, row := range rows {
-				changes[i] = client.Change{Key: row.Key, Value: []byte(row.Value)}
+				changes[i] = client.Change{Key: row.Key, Value: row.Value}
 			}
 			wait, err := series.Start(ctx, client.Write{Changes: changes})
 			return func() error {

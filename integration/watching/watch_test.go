@@ -86,7 +86,7 @@ func TestALyingMirrorNeverMakesAWatchShowWhatIsFalse(t *testing.T) {
 
 			liar.meddle(faithful, lying(rand.New(rand.NewPCG(uint64(seed), 2)), oneIn))
 			var truth model
-			writer := s.Rig.Client(client.Config{})
+			writer := s.Client(client.Config{})
 			random := rand.New(rand.NewPCG(uint64(seed), 3))
 			for i := range 200 {
 				if i == 100 {

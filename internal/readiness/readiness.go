@@ -47,7 +47,7 @@ func (c *Condition) Set(err error) {
 
 // Stop records, without logging, that the role has stopped.
 func (c *Condition) Stop() {
-	c.swap(fmt.Errorf("the %s has stopped", c.role))
+	_ = c.swap(fmt.Errorf("the %s has stopped", c.role)) // Stopping is not worth a line in the log.
 }
 
 func (c *Condition) swap(err error) (before error) {

@@ -46,7 +46,6 @@ func TestQuadLookupFindsEveryEntry(t *testing.T) {
 			table := NewTable(r, r.EnterLanes(several(rng, 1, words)...), window)
 			q := table.quads()
 			picked := q.ring.NewVecs(2)
-			got := make(nat.Nat, words)
 			for first := range 1 << window {
 				exponents := nat.Zeros(quadTableBatch, 1)
 				for i, e := range exponents {
@@ -54,6 +53,7 @@ func TestQuadLookupFindsEveryEntry(t *testing.T) {
 				}
 				q.lookup(picked, 0, exponents)
 				for i, e := range exponents {
+					got := make(nat.Nat, words)
 					q.ring.Store(got, picked[i/quadLanes], i%quadLanes)
 					if want := table.rows[0][e[0]*words:][:words]; !slices.Equal(got, want) {
 						t.Fatalf("window %d, lane %d, entry %d:\n got %x\nwant %x", window, i, e[0], got, want)
