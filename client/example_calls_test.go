@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/events"
 )
 
 func ExampleClient_Get() {
@@ -158,6 +159,41 @@ func ExampleClient_WatchEvents() {
 	// AAPL is 191.24
 	// AAPL is 191.30
 	// AAPL is 191.35
+}
+
+func ExampleClient_At() {
+	ctx := context.Background()
+	c, _, stop := quotes(ctx)
+	defer stop()
+	earlier := must(c.Put(ctx, "AAPL", []byte("191.30")))
+	must(c.Put(ctx, "AAPL", []byte("191.40")))
+
+	r, err := c.At(events.AtEpoch(earlier.Epoch)).Get(ctx, "AAPL")
+	if err != nil {
+		log.Panic(err) // client.ErrNoHistory, if no mirror holds that epoch
+	}
+	fmt.Printf("AAPL was %s\n", r.Value)
+	// Output: AAPL was 191.30
+}
+
+func ExampleClient_History() {
+	ctx := context.Background()
+	c, _, stop := quotes(ctx)
+	defer stop()
+	listed := must(c.Put(ctx, "IBM", []byte("163.55")))
+	must(c.Put(ctx, "IBM", []byte("163.60")))
+	must(c.Delete(ctx, "IBM"))
+
+	for r, err := range c.History(ctx, "IBM", client.HistoryOptions{After: events.AtEpoch(listed.Epoch)}) {
+		if err != nil {
+			log.Panic(err) // later changes may be missing
+		}
+		fmt.Printf("present: %t, value: %q\n", r.Present, r.Value)
+	}
+	// Output:
+	// present: true, value: "163.55"
+	// present: true, value: "163.60"
+	// present: false, value: ""
 }
 
 func ExampleClient_Put() {

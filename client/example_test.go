@@ -7,12 +7,14 @@ import (
 	"log"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/vouch/vouch/accumulator/testdata"
 	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/deploy"
+	"github.com/vouch/vouch/mirror"
 	"github.com/vouch/vouch/publisher"
 )
 
@@ -70,7 +72,12 @@ func up(ctx context.Context) (dir, url string, stop func()) {
 	if err := publisher.Init(ctx, dir, publisher.InitConfig{Trapdoor: testdata.Trapdoor(2048)}); err != nil {
 		log.Panic(err)
 	}
-	stack := must(deploy.NewStack(ctx, deploy.StackConfig{Dir: dir, Mirrors: 1, Broker: deploy.BrokerConfig{Listen: "127.0.0.1:0"}}))
+	stack := must(deploy.NewStack(ctx, deploy.StackConfig{
+		Dir:     dir,
+		Broker:  deploy.BrokerConfig{Listen: "127.0.0.1:0"},
+		Mirrors: 1,
+		Mirror:  mirror.Config{History: time.Hour},
+	}))
 	ctx, cancel := context.WithCancel(ctx)
 	stopped := make(chan error)
 	go func() { stopped <- stack.Run(ctx) }()

@@ -17,6 +17,9 @@ func workers() int { return max(4, 2*runtime.GOMAXPROCS(0)) }
 
 // submit queues a job, or turns it away.
 func (m *generation) submit(j *job) {
+	if m.leftBehind() != nil {
+		j.query.Wait = 0 // no later epoch will come
+	}
 	if !m.queue.admit(j, time.Now()) {
 		m.finish(j, busyReply())
 	}

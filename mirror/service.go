@@ -86,5 +86,9 @@ func (m *generation) receiveWatch(message []byte, limit int, send func([]byte)) 
 		push(&changes.Push{Kind: changes.PushUnable, Mirror: m.config.Name, Body: []byte("the request for changes is unreadable, or past a limit")})
 		return
 	}
+	if err := m.leftBehind(); err != nil {
+		push(&changes.Push{Kind: changes.PushUnable, Mirror: m.config.Name, Body: []byte(err.Error())})
+		return
+	}
 	m.watchers.Watch(request, limit, push)
 }

@@ -120,6 +120,27 @@ func TestARunningDictionaryGainsARootAndItsTrustFileLastsUntilARotation(t *testi
 	awaitComplaint(t, func() error { _, err := hasty.Put(t.Context(), "AAPL", nil); return err }, "get root.json")
 }
 
+func TestAWatchOfAMirrorThatIsLeftBehindIsToldWhatToFetch(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, publisher.InitConfig{}, 0)
+	s.Publisher(publisher.Config{ValidFor: 2 * time.Second})
+	old := s.holding(s.oldTrust)
+	old.Mirror(mirror.Config{})
+	rotated := false
+	for _, err := range old.Client(client.Config{}).Watch(t.Context(), "AAPL") {
+		if !rotated {
+			rig.Must(t, err)
+			s.rotate(publisher.RotationConfig{})
+			rotated = true
+			continue
+		}
+		if !errors.Is(err, client.ErrExpired) || !strings.Contains(err.Error(), "get root.json") {
+			t.Errorf("the watch reports %v", err)
+		}
+		return
+	}
+}
+
 func TestALateMirrorFindsTheDelegationsInATrimmedOrRestoredStream(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, publisher.InitConfig{}, 0)
