@@ -111,22 +111,35 @@ func TestOnlyACompromisedRotationGoesOnAfterAThiefHasTakenOver(t *testing.T) {
 
 func TestASeriesBelievesNoAcknowledgementAfterTheExpiry(t *testing.T) {
 	t.Parallel()
-	const life = 2 * time.Second
+	const life = time.Hour
 	s := newSite(t, publisher.InitConfig{}, life)
 	s.Publisher(publisher.Config{})
-	c := s.Client(client.Config{WriteTimeout: 3 * time.Second})
-	time.Sleep(time.Until(c.Root().Newest().Expires))
-	write := client.Write{Changes: []client.Change{{Key: "AAPL", Value: []byte("1")}}}
-	wait, err := c.NewWriteSeries().Start(t.Context(), write)
-	rig.Must(t, err)
-	_, err = wait()
+	s.Mirror(mirror.Config{})
+	value := strings.Repeat("1", 50_000)
+	// By the writer's clock, the delegation expires as soon as the value has been sent.
+	startWrite := func(key string, timeout time.Duration) (wait func() (uint64, error)) {
+		conn := s.Conn()
+		now := func() time.Time {
+			if conn.Stats().OutBytes < uint64(len(value)) {
+				return time.Now()
+			}
+			return time.Now().Add(life)
+		}
+		series := s.Client(client.Config{Conn: conn, Now: now, WriteTimeout: timeout}).NewWriteSeries()
+		wait, err := series.Start(t.Context(), client.Write{Changes: []client.Change{{Key: key, Value: []byte(value)}}})
+		rig.Must(t, err)
+		return wait
+	}
+	reader := s.Client(client.Config{})
+
+	_, err := startWrite("AAPL", 3*time.Second)()
 	expectError(t, err, client.ErrOutcomeUnknown)
 	expectError(t, err, events.ErrDelegationExpired)
+	expectValue(t, reader, "AAPL", value)
 
-	s.Mirror(mirror.Config{})
-	wait, err = s.Client(client.Config{}).NewWriteSeries().Start(t.Context(), write)
-	rig.Must(t, err)
-	s.carryOut(publisher.RequestRenewal(s.Dir, time.Hour))
+	wait := startWrite("MSFT", rig.Patience)
+	expectValue(t, reader, "MSFT", value)
+	s.carryOut(publisher.RequestRenewal(s.Dir, 3*life))
 	_, err = wait()
 	rig.Must(t, err)
 }
