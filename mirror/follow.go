@@ -115,7 +115,7 @@ func (r *replay) pushChanges(next *eventlog.State, record *events.Record) {
 // adopt makes next the newest state, after logBytes of the log.
 func (r *replay) adopt(next *eventlog.State, logBytes int) {
 	r.state = next
-	r.isLive.Store(r.backlog.add(time.Now()))
+	r.isLive.Store(r.backlog.add(time.Now(), logBytes))
 	r.versions.remember(next, logBytes, r.config.Now())
 	r.applied.Store(next)
 	if r.unchecked != nil {

@@ -39,7 +39,7 @@ func rest(d demand, cost, validity time.Duration) time.Duration {
 }
 
 // A backlog tells a live feed from writes that come now and then, or in a short run. It
-// grows by one with each epoch, and shrinks by one in each steadyPeriod.
+// grows with each epoch, and shrinks by one in each steadyPeriod.
 type backlog struct {
 	epochs float64
 	at     time.Time
@@ -51,10 +51,18 @@ const (
 	maxBacklog  = 100
 )
 
-// add counts an epoch, and reports whether the feed is live.
-func (b *backlog) add(now time.Time) bool {
+// The heavier a feed is, the fewer and larger its epochs are. So an epoch counts once more
+// for each bytesPerCount in it, up to maxCount, which keeps a few large writes from being a feed.
+const (
+	bytesPerCount = 8 << 10
+	maxCount      = 8
+)
+
+// add counts an epoch of the given size, and reports whether the feed is live.
+func (b *backlog) add(now time.Time, bytes int) bool {
+	count := min(1+bytes/bytesPerCount, maxCount)
 	left := max(b.epochs-float64(now.Sub(b.at))/float64(steadyPeriod), 0)
-	b.epochs = min(left+1, maxBacklog)
+	b.epochs = min(left+float64(count), maxBacklog)
 	b.at = now
 	return b.epochs > liveBacklog
 }

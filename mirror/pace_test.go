@@ -67,26 +67,29 @@ func TestAPacerSkipsToTheNewestStateAndStopsAtAFailure(t *testing.T) {
 	})
 }
 
-func TestAFeedIsLiveOnlyWhileItsEpochsKeepComingFast(t *testing.T) {
+func TestAFeedIsLiveOnlyWhileItsEpochsKeepComingFastOrLarge(t *testing.T) {
 	var b backlog
 	now := testStart
 	for _, c := range []struct {
 		epochs int
+		bytes  int
 		apart  time.Duration
 		want   bool
 	}{
-		{1000, steadyPeriod, false},
-		{liveBacklog - 1, time.Millisecond, false},
-		{10_000, time.Millisecond, true},
-		{1, 10 * time.Second, false},
+		{1000, 500, steadyPeriod, false},
+		{liveBacklog - 1, 500, time.Millisecond, false},
+		{10_000, 500, time.Millisecond, true},
+		{1, 500, 10 * time.Second, false},
+		{1000, 100 << 20, 2 * time.Second, false},
+		{20, 100 << 10, 2 * steadyPeriod, true},
 	} {
 		var live bool
 		for range c.epochs {
 			now = now.Add(c.apart)
-			live = b.add(now)
+			live = b.add(now, c.bytes)
 		}
 		if live != c.want {
-			t.Errorf("after %d epochs %v apart, it is live: %v", c.epochs, c.apart, live)
+			t.Errorf("after %d epochs of %d bytes, %v apart, it is live: %v", c.epochs, c.bytes, c.apart, live)
 		}
 	}
 }
