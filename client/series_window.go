@@ -16,12 +16,15 @@ import (
 // that the log holds for one write proves that all earlier writes are stored.
 
 const (
-	// maxInFlight bounds the writes of a series that await their outcome.
-	maxInFlight = 8
+	// maxInFlight bounds the writes of a series that await their outcome. At longestSpacing
+	// it covers the round trip through a publisher that is fully loaded.
+	maxInFlight = 32
+	// maxChunksInFlight bounds their size, as a multiple of the largest part of a write.
+	maxChunksInFlight = 8
 	// writesPerRoundTrip is how many writes a series starts in the time that one takes.
 	// Spacing them keeps the publisher supplied, and each write worth its signature.
 	writesPerRoundTrip = 4
-	longestSpacing     = 50 * time.Millisecond
+	longestSpacing     = 25 * time.Millisecond
 
 	// A publisher of the first release ignores writes that are sent ahead. If none has been
 	// answered for aheadEvidenceLasts, the series stops sending any for oneAtATimeFor.
@@ -93,7 +96,15 @@ func (w *window) maySendAhead(i, chunkSize int, now time.Time) bool {
 
 // hasRoom reports whether another write could be sent without waiting for an outcome.
 func (w *window) hasRoom(chunkSize int, now time.Time) bool {
-	return len(w.writes) == 0 || len(w.writes) < maxInFlight && w.maySendAhead(len(w.writes)-1, chunkSize, now)
+	if len(w.writes) == 0 {
+		return true
+	}
+	size := chunkSize // the most that the next write may send ahead
+	for _, write := range w.writes {
+		size += len(write.body)
+	}
+	isWithinBounds := len(w.writes) < maxInFlight && size <= maxChunksInFlight*chunkSize
+	return isWithinBounds && w.maySendAhead(len(w.writes)-1, chunkSize, now)
 }
 
 // nextStart returns the earliest time for the next write, while others are in flight.

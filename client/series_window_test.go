@@ -3,6 +3,7 @@ package client
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -109,6 +110,15 @@ func TestASeriesGoesOneAtATimeIfWritesSentAheadAreIgnored(t *testing.T) {
 	wantDue(t, w, later, "[3 at 0]")
 	if w.hasRoom(testChunkSize, later) || !w.hasRoom(testChunkSize, later.Add(oneAtATimeFor)) {
 		t.Error("the series should send nothing ahead for a while, and then try again")
+	}
+}
+
+func TestAWindowHoldsFewerWritesWhenTheyAreLarge(t *testing.T) {
+	for count, want := range map[int]bool{maxChunksInFlight - 1: true, maxChunksInFlight: false} {
+		w := windowOf(slices.Repeat([]int{testChunkSize}, count)...)
+		if got := w.hasRoom(testChunkSize, seriesStart); got != want {
+			t.Errorf("with %d full parts in flight, it has room: %v", count, got)
+		}
 	}
 }
 
