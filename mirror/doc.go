@@ -9,7 +9,7 @@
 //     against the signed root (rebuild.go). That is slow, so it skips epochs, and goes
 //     only as fast as queries need (pace.go).
 //   - It answers queries with accumulator proofs, from the newest epoch that it has
-//     rebuilt (queue.go, answer.go, versions.go).
+//     rebuilt (queue.go, repeats.go, answer.go, versions.go).
 //
 // [Mirror.Gateway] offers the same over HTTP.
 package mirror

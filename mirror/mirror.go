@@ -73,6 +73,7 @@ type generation struct {
 	verified atomic.Pointer[eventlog.State] // the newest state that has been rebuilt
 	versions *versions
 	queue    *queue
+	repeats  repeats
 	watchers *push.Hub
 	archive  *archive.Archive // nil unless the mirror keeps history
 

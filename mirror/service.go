@@ -61,7 +61,9 @@ func (m *generation) receive(conn *nats.Conn, message []byte, replySubject strin
 	case changes.IsMessage(message):
 		m.receiveWatch(message, limit, send)
 	default:
-		m.receiveQuery(message, limit, send)
+		if sendToAll := m.repeats.share(newQueryID(replySubject, message), send); sendToAll != nil {
+			m.receiveQuery(message, limit, sendToAll)
+		}
 	}
 }
 
