@@ -48,6 +48,9 @@ func (j *job) isAbandoned() bool {
 
 func (j *job) isUrgent() bool { return j.query.Wait <= urgentWait }
 
+// isLaterPage reports whether the query names its state, and so gains nothing from a rebuild.
+func (j *job) isLaterPage() bool { return j.query.Root != [32]byte{} }
+
 // A queue holds the jobs that wait for a worker, and parks those that wait for an epoch.
 type queue struct {
 	hasReached func(least events.Stamp) bool
@@ -80,8 +83,8 @@ func newQueue(hasReached func(events.Stamp) bool) *queue {
 // room. Either way, the job must be passed to forget in the end.
 func (q *queue) admit(j *job, now time.Time) bool {
 	j.since = now
-	if before := q.lastAsked.Swap(&now); now.Sub(*before) > steadyDemandLasts {
-		signal(q.demandRose)
+	if !j.isLaterPage() {
+		q.noteDemand(now)
 	}
 	if q.held.Add(int64(j.size)) > maxHeld {
 		return false
@@ -94,6 +97,13 @@ func (q *queue) admit(j *job, now time.Time) bool {
 		return true
 	default:
 		return false
+	}
+}
+
+func (q *queue) noteDemand(now time.Time) {
+	before := q.lastAsked.Swap(&now)
+	if now.Sub(*before) > steadyDemandLasts {
+		signal(q.demandRose)
 	}
 }
 

@@ -74,6 +74,7 @@ func TestOnlyAQueryThatWillNotWaitLongHurriesARebuild(t *testing.T) {
 		want demand
 	}{
 		{nil, demandNone},
+		{&job{query: &events.Query{Root: [32]byte{1}}}, demandNone},
 		{jobFor(0, 0), demandSteady},
 		{jobFor(1, urgentWait+1), demandSteady},
 		{jobFor(1, urgentWait), demandUrgent},

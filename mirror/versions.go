@@ -23,19 +23,26 @@ func newVersion(state *eventlog.State) *version {
 	return &version{basis: state.Basis, signed: state.Basis.Bytes(), tree: state.Tree}
 }
 
+// pagingEnds returns when a reading can no longer get pages of the version. A reader checks
+// freshness on the first page only, and a slow one may need longer than the validity for the rest.
+func (v *version) pagingEnds() time.Time {
+	return v.basis.Issued.Add(pagingValidities * v.basis.Expires.Sub(v.basis.Issued))
+}
+
 // Bounds on the earlier versions.
 const (
-	maxRecent       = 4096
-	maxPaged        = 64      // the one whose last page is the longest ago goes first
-	minAppliedBytes = 1 << 20 // of later epochs, before a recent version goes
+	pagingValidities = 3
+	maxRecent        = 4096
+	maxPaged         = 64      // the one whose last page is the longest ago goes first
+	minAppliedBytes  = 1 << 20 // of later epochs, before a recent version goes
 )
 
 // versions holds the version that is being served, and earlier ones. All pages of a
 // reading must come from one state, so a later page asks for the first page's root.
 //
 // An earlier version holds on to whatever has been overwritten since. So it stays only
-// until it expires or, unless somebody is paging through it, until the later epochs
-// exceed the dictionary's size.
+// until it expires, or the later epochs exceed the dictionary's size. One that somebody
+// is paging through stays for longer.
 type versions struct {
 	served atomic.Pointer[version]
 
@@ -98,13 +105,13 @@ func (vs *versions) serve(state *eventlog.State, now time.Time) {
 		vs.paged.Add(v.basis.Root, v) // an idle epoch gives the same state longer to live
 	}
 	for _, old := range vs.paged.Values() {
-		if !now.Before(old.basis.Expires) {
+		if !now.Before(old.pagingEnds()) {
 			vs.paged.Remove(old.basis.Root)
 		}
 	}
 }
 
-// keepForPaging keeps a version until it expires.
+// keepForPaging keeps a version until its paging ends.
 func (vs *versions) keepForPaging(v *version) {
 	vs.mu.Lock()
 	defer vs.mu.Unlock()

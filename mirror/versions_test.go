@@ -41,7 +41,7 @@ func TestAClaimIsNeverServed(t *testing.T) {
 	}
 }
 
-func TestAVersionThatIsBeingPagedOutlastsLaterChangesUntilItExpires(t *testing.T) {
+func TestAVersionThatIsBeingPagedOutlastsLaterChangesAndItsValidity(t *testing.T) {
 	vs := newVersions()
 	vs.remember(stateAt(1), 1, testStart)
 	vs.remember(stateAt(2), 1, testStart)
@@ -51,9 +51,13 @@ func TestAVersionThatIsBeingPagedOutlastsLaterChangesUntilItExpires(t *testing.T
 	if !holds(vs, 1) || holds(vs, 2) {
 		t.Errorf("it holds the paged version: %v, and the other: %v", holds(vs, 1), holds(vs, 2))
 	}
-	vs.serve(stateAt(4), basisAt(1).Expires)
+	vs.serve(stateAt(4), testStart.Add(29*time.Second))
+	if !holds(vs, 1) {
+		t.Error("a slow reader cannot finish")
+	}
+	vs.serve(stateAt(5), testStart.Add(30*time.Second))
 	if holds(vs, 1) {
-		t.Error("it holds an expired version")
+		t.Error("it holds a version for three validities or more")
 	}
 }
 
