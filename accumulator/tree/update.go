@@ -153,29 +153,56 @@ func (e *edit) setProducts(level int, groups []*node, trapdoor *accumulator.Trap
 		root.product, err = trapdoor.Combine(products(root.members))
 		return err
 	}
-	changes := make([]accumulator.Change, len(groups))
-	for i, g := range groups {
-		if !e.reshaped && len(g.members) >= divideFrom {
-			if old := e.old.floor(level, g.key); old.product != nil {
-				add, remove := diffMembers(old.members, g.members)
-				if 2*(len(add)+len(remove)) < len(g.members) {
-					changes[i] = accumulator.Change{From: old.product, Add: add, Remove: remove}
-					continue
-				}
-			}
-		}
-		changes[i].Add = exponents(nil, g.members)
-	}
-	made, err := trapdoor.Products(changes)
+	made, err := trapdoor.Products(e.productChanges(level, groups))
 	for i, p := range made {
 		groups[i].product = p
 	}
 	return err
 }
 
-// divideFrom is the group size below which multiplying all members costs less
-// than the inversion that dividing by the old ones takes.
-const divideFrom = 48
+const (
+	// divideFrom is the group size below which starting from the old product gains too little.
+	divideFrom = 48
+	// inversionCost is about how many members can be multiplied in the time of the one
+	// inversion that all the divisions of a level share.
+	inversionCost = 1500
+)
+
+// productChanges returns the cheaper way to each group's product: from the old product
+// in its place, or from all of its members.
+func (e *edit) productChanges(level int, groups []*node) []accumulator.Change {
+	changes := make([]accumulator.Change, len(groups))
+	spared := 0 // members that need no multiplying, thanks to division
+	for i, g := range groups {
+		changes[i] = e.changeFromOld(level, g)
+		if len(changes[i].Remove) > 0 {
+			spared += len(g.members) - len(changes[i].Add) - len(changes[i].Remove)
+		}
+	}
+	for i, g := range groups {
+		isWastefulDivision := len(changes[i].Remove) > 0 && spared < inversionCost
+		if changes[i].From == nil || isWastefulDivision {
+			changes[i] = accumulator.Change{Add: exponents(nil, g.members)}
+		}
+	}
+	return changes
+}
+
+// changeFromOld returns the zero Change unless the group is large and much like the old one in its place.
+func (e *edit) changeFromOld(level int, g *node) accumulator.Change {
+	if e.reshaped || len(g.members) < divideFrom {
+		return accumulator.Change{}
+	}
+	old := e.old.floor(level, g.key)
+	if old.product == nil {
+		return accumulator.Change{}
+	}
+	add, remove := diffMembers(old.members, g.members)
+	if 2*(len(add)+len(remove)) >= len(g.members) {
+		return accumulator.Change{}
+	}
+	return accumulator.Change{From: old.product, Add: add, Remove: remove}
+}
 
 // diffMembers returns the representatives that turn old into members.
 func diffMembers(old, members []*node) (add, remove []accumulator.Representative) {

@@ -99,14 +99,34 @@ func TestAnOldTreeOutlivesUpdatesUnchanged(t *testing.T) {
 
 // Groups of this size start from their old product, and divide.
 func TestLargeGroupsUpdateToTheReferenceRoot(t *testing.T) {
-	layout := Layout{Shape{Depth: 2}, func(_, _, _ int) int { return 2 * divideFrom }}
-	writes := puts(4 * divideFrom)
+	const size = inversionCost + 10
+	layout := Layout{Shape{Depth: 2}, func(_, _, _ int) int { return size }}
+	writes := puts(2*size + 10)
 	tree, m := build(t, layout, writes...), model{}.write(writes...)
 	reference := newReference(t, tree.params.ID, false)
 	start := tree.root.members[1].key
 	for _, w := range []Write{{Key: key(10), Value: "new"}, {Key: key(15)}, {Key: start, Delete: true}, {Key: start}, {Key: "z"}} {
 		if tree, _ = update(t, tree, layout, w); tree.Root() != reference.root(m.write(w), tree) {
 			t.Fatalf("after %v the root is not the reference's", w)
+		}
+	}
+}
+
+func TestGroupsDivideOnlyIfTogetherTheyRepayTheInversion(t *testing.T) {
+	const size = 2 * divideFrom
+	layout := Layout{Shape{Depth: 2}, func(_, _, _ int) int { return size }}
+	old := build(t, layout, puts(2*inversionCost)...)
+	for changed, want := range map[int]bool{1: false, len(old.root.members): true} {
+		var writes []Write
+		for _, g := range old.root.members[:changed] {
+			writes = append(writes, Write{Key: g.members[1].key, Value: "new"})
+		}
+		next, _ := update(t, old, layout, writes...)
+		e := &edit{old: old, new: next}
+		for _, change := range e.productChanges(0, next.root.members[:changed]) {
+			if divides := len(change.Remove) > 0; divides != want {
+				t.Fatalf("with %d groups changed, one divides: %v", changed, divides)
+			}
 		}
 	}
 }
