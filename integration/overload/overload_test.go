@@ -141,8 +141,8 @@ func TestAnOverloadedMirrorSaysBusy(t *testing.T) {
 	// Queries for an epoch that never comes stay put, so the bound can be met exactly.
 	const bound = 16 << 10
 	query := events.Query{Least: events.Stamp{Term: 1 << 50}, Wait: events.MaxWait}
-	query.Keys = []string{"key"}
-	for range bound + 1 {
+	for i := range bound + 1 {
+		query.Keys = []string{fmt.Sprint("key", i)}
 		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), inbox, query.Encode()))
 	}
 	msg, err := replies.NextMsg(rig.Patience)
@@ -154,6 +154,30 @@ func TestAnOverloadedMirrorSaysBusy(t *testing.T) {
 	w.CheckServed(m)
 	if busy := m.Metric("vouch_mirror_queries_total", "busy"); busy != 1 {
 		t.Errorf("%v queries were turned away, want 1", busy)
+	}
+}
+
+func TestCopiesOfAWaitingQueryAreProvenOnceAndEachAnswered(t *testing.T) {
+	w := scenario.New(t)
+	w.Publisher(publisher.Config{})
+	m, conn := w.Mirror(mirror.Config{}), w.Conn()
+	inbox := conn.NewInbox()
+	replies, err := conn.SubscribeSync(inbox)
+	rig.Must(t, err)
+
+	const copies = 3
+	query := events.Query{Least: events.Stamp{Term: 1 << 50}, Wait: 2 * time.Second}
+	query.Keys = []string{"key"}
+	for range copies {
+		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), inbox, query.Encode()))
+	}
+	for range copies {
+		_, err := replies.NextMsg(rig.Patience)
+		rig.Must(t, err)
+	}
+	m.Stop()
+	if proven := m.Metric("vouch_mirror_queries_total", "answered"); proven != 1 {
+		t.Errorf("the query was proven %v times", proven)
 	}
 }
 
