@@ -9,7 +9,10 @@ import (
 	"github.com/vouch/vouch/internal/rig"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	rig.ExitIfShort()
+	goleak.VerifyTestMain(m)
+}
 
 // shipped returns the path of a file in deploy/.
 func shipped(path ...string) string {

@@ -19,7 +19,10 @@ import (
 	"github.com/vouch/vouch/publisher"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	rig.ExitIfShort()
+	goleak.VerifyTestMain(m)
+}
 
 // validFor makes a span last 400 ms.
 const validFor = 2 * time.Second

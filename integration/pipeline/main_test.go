@@ -22,6 +22,7 @@ func TestMain(m *testing.M) {
 	if err := flag.Set("test.parallel", "6"); err != nil {
 		panic(err)
 	}
+	rig.ExitIfShort()
 	goleak.VerifyTestMain(m)
 }
 

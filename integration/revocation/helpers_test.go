@@ -16,7 +16,10 @@ import (
 	"github.com/vouch/vouch/publisher"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	rig.ExitIfShort()
+	goleak.VerifyTestMain(m)
+}
 
 // A fixture is a running dictionary and one issuer.
 type fixture struct {

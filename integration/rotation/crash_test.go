@@ -20,6 +20,7 @@ import (
 func TestMain(m *testing.M) {
 	const doomed = "doomed-publisher"
 	if len(os.Args) != 5 || os.Args[1] != doomed {
+		rig.ExitIfShort()
 		os.Exit(m.Run())
 	}
 	conn, err := nats.Connect(os.Args[2])

@@ -3,6 +3,7 @@ package rig
 import (
 	"cmp"
 	"context"
+	"flag"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -58,6 +59,16 @@ func Slow(t testing.TB) {
 	t.Helper()
 	if testing.Short() {
 		t.Skip("this test takes seconds, so -short leaves it out")
+	}
+}
+
+// ExitIfShort leaves out a whole package of slow tests when they run with -short, unless
+// VOUCH_TEST_ALL is set. TestMain calls it.
+func ExitIfShort() {
+	flag.Parse()
+	if testing.Short() && os.Getenv("VOUCH_TEST_ALL") == "" {
+		_, _ = os.Stdout.WriteString("these tests run whole systems, so -short leaves them out\n")
+		os.Exit(0)
 	}
 }
 
