@@ -31,13 +31,18 @@ func newSenderFixture(t *testing.T) *senderFixture {
 
 // send delivers a whole write in one part, signed with the key in the named file.
 func (f *senderFixture) send(r *request, keyFile, reply string) {
+	f.in.receive(&nats.Msg{Data: f.seal(r, keyFile), Reply: reply})
+}
+
+// seal returns the message that send delivers.
+func (f *senderFixture) seal(r *request, keyFile string) []byte {
 	data, err := os.ReadFile(filepath.Join(f.config.Dir, keyFile))
 	must(f.t, err)
 	key, err := events.ParseSigningKey(data)
 	must(f.t, err)
 	part := partOf(r, 0, r.Size)
 	part.After = r.after
-	f.in.receive(&nats.Msg{Data: f.signer.SealWritePart(part, key), Reply: reply})
+	return f.signer.SealWritePart(part, key)
 }
 
 // expect checks all the responses since its last call.

@@ -2,7 +2,6 @@ package publisher
 
 import (
 	"bytes"
-	"os"
 	"path/filepath"
 	"testing"
 	"time"
@@ -21,17 +20,9 @@ func TestOnlyAWriteOfAReplacedGenerationIsAnsweredWithTheDelegations(t *testing.
 	folder.accept(first)
 	rotated := folder.sign(folder.requestRotation())
 
-	keyFile, err := os.ReadFile(filepath.Join(folder.dir, WriterKeyFile))
-	must(t, err)
-	key, err := events.ParseSigningKey(keyFile)
-	must(t, err)
-	sealWrite := func() []byte {
-		r := f.request(f.writer, events.Write{})
-		return f.signer.SealWritePart(partOf(r, 0, r.Size), key)
-	}
-	oldWrite := sealWrite()
+	oldWrite := f.seal(f.request(f.writer, events.Write{}), WriterKeyFile)
 	f.signer = newFixture(t, InitConfig{}).signer // as after a rotation, it cannot open oldWrite
-	newWrite := sealWrite()
+	newWrite := f.seal(f.request(f.writer, events.Write{}), WriterKeyFile)
 
 	const unsafe = "vouch.main.write"
 	for name, c := range map[string]struct {

@@ -130,20 +130,27 @@ func TestFastWritersAreSlowedNotDropped(t *testing.T) {
 	w.CheckLogComplete()
 }
 
+// newAsker returns a function that sends a query without waiting, and the inbox for all the replies.
+func newAsker(t *testing.T, conn *nats.Conn, subject string) (ask func(*events.Query), replies *nats.Subscription) {
+	replies, err := conn.SubscribeSync(conn.NewInbox())
+	rig.Must(t, err)
+	return func(query *events.Query) {
+		rig.Must(t, conn.PublishRequest(subject, replies.Subject, query.Encode()))
+	}, replies
+}
+
 func TestAnOverloadedMirrorSaysBusy(t *testing.T) {
 	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
-	m, conn := w.Mirror(mirror.Config{}), w.Conn()
-	inbox := conn.NewInbox()
-	replies, err := conn.SubscribeSync(inbox)
-	rig.Must(t, err)
+	m := w.Mirror(mirror.Config{})
+	ask, replies := newAsker(t, w.Conn(), w.Signer.Subject(events.SubjectQuery))
 
 	// Queries for an epoch that never comes stay put, so the bound can be met exactly.
 	const bound = 16 << 10
 	query := events.Query{Least: events.Stamp{Term: 1 << 50}, Wait: events.MaxWait}
 	for i := range bound + 1 {
 		query.Keys = []string{fmt.Sprint("key", i)}
-		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), inbox, query.Encode()))
+		ask(&query)
 	}
 	msg, err := replies.NextMsg(rig.Patience)
 	rig.Must(t, err)
@@ -160,16 +167,14 @@ func TestAnOverloadedMirrorSaysBusy(t *testing.T) {
 func TestCopiesOfAWaitingQueryAreProvenOnceAndEachAnswered(t *testing.T) {
 	w := scenario.New(t)
 	w.Publisher(publisher.Config{})
-	m, conn := w.Mirror(mirror.Config{}), w.Conn()
-	inbox := conn.NewInbox()
-	replies, err := conn.SubscribeSync(inbox)
-	rig.Must(t, err)
+	m := w.Mirror(mirror.Config{})
+	ask, replies := newAsker(t, w.Conn(), w.Signer.Subject(events.SubjectQuery))
 
 	const copies = 3
 	query := events.Query{Least: events.Stamp{Term: 1 << 50}, Wait: 2 * time.Second}
 	query.Keys = []string{"key"}
 	for range copies {
-		rig.Must(t, conn.PublishRequest(w.Signer.Subject(events.SubjectQuery), inbox, query.Encode()))
+		ask(&query)
 	}
 	for range copies {
 		_, err := replies.NextMsg(rig.Patience)

@@ -137,7 +137,7 @@ func output(dir, program string, args ...string) (string, error) {
 // VOUCH_TEST_ALL=1 it fails the test instead.
 func Lacks(t testing.TB, what string) {
 	t.Helper()
-	if os.Getenv("VOUCH_TEST_ALL") == "1" {
+	if runsAllTests() {
 		t.Fatalf("this test needs %s, and VOUCH_TEST_ALL is set", what)
 	}
 	t.Skipf("this test needs %s", what)

@@ -62,11 +62,13 @@ func Slow(t testing.TB) {
 	}
 }
 
+func runsAllTests() bool { return os.Getenv("VOUCH_TEST_ALL") == "1" }
+
 // ExitIfShort leaves out a whole package of slow tests when they run with -short, unless
-// VOUCH_TEST_ALL is set. TestMain calls it.
+// VOUCH_TEST_ALL=1. TestMain calls it.
 func ExitIfShort() {
 	flag.Parse()
-	if testing.Short() && os.Getenv("VOUCH_TEST_ALL") == "" {
+	if testing.Short() && !runsAllTests() {
 		_, _ = os.Stdout.WriteString("these tests run whole systems, so -short leaves them out\n")
 		os.Exit(0)
 	}
