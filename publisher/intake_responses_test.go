@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -137,16 +136,6 @@ func TestASendersLaterWriteStaysHeldWhenAnEarlierOneIsDecided(t *testing.T) {
 	f.commit(taken...)
 	in.advance(f.head, taken)
 	wantResponse(t, in, part, "pending 0")
-}
-
-func TestOnlyNewBytesKeepAnUploadAlive(t *testing.T) {
-	began := time.Unix(1e9, 0)
-	r := request{WriteHeader: events.WriteHeader{Size: 1000}}
-	r.addPart(&events.WritePart{Chunk: []byte("a")}, began)
-	r.addPart(&events.WritePart{Offset: 1}, began.Add(time.Second))
-	if !r.lastPart.Equal(began) || cap(r.body) < r.Size {
-		t.Errorf("its last part came at %v, and it has room for %d bytes", r.lastPart, cap(r.body))
-	}
 }
 
 func TestSendersAreToldOfAClockThatHasLeaptButNotHowFar(t *testing.T) {

@@ -38,9 +38,23 @@ func (r *request) addReply(reply string) {
 // early part changes nothing.
 func (r *request) addPart(part *events.WritePart, now time.Time) {
 	if part.Offset == len(r.body) && len(part.Chunk) > 0 {
-		r.body = slices.Grow(r.body, r.Size-len(r.body))
+		if needed := len(r.body) + len(part.Chunk); needed > cap(r.body) {
+			r.body = append(make([]byte, 0, roomFor(needed, r.Size)), r.body...)
+		}
 		r.body = append(r.body, part.Chunk...)
 		r.lastPart = now
 	}
 	r.complete = len(r.body) == r.Size
+}
+
+// roomFor returns the capacity for a body of which only the needed bytes have come. Clearing
+// memory keeps the intake locked, so a write gets its full size only once it has sent a share.
+// The steps are counted down from the size, so that the copies add up to a small part of it.
+func roomFor(needed, size int) int {
+	const growth = 8
+	room := size
+	for room/growth >= needed {
+		room /= growth
+	}
+	return room
 }

@@ -15,6 +15,8 @@ import (
 
 	"github.com/vouch/vouch/accumulator/proof"
 	"github.com/vouch/vouch/client"
+	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/integration/internal/scenario"
 	"github.com/vouch/vouch/internal/rig"
 	"github.com/vouch/vouch/publisher"
 )
@@ -30,7 +32,8 @@ func peakMiB(t *testing.T, p *rig.Process) int {
 	return kiB >> 10
 }
 
-func TestALargeWriteTakesUnderSixTimesItsSize(t *testing.T) {
+// startUp runs every role in a process of its own, whose memory can be measured.
+func startUp(t *testing.T) (*rig.Rig, *rig.Process) {
 	if runtime.GOOS != "linux" {
 		t.Skip("it reads the peak from /proc")
 	}
@@ -38,6 +41,25 @@ func TestALargeWriteTakesUnderSixTimesItsSize(t *testing.T) {
 	r := rig.Init(t, publisher.InitConfig{})
 	up := vouch.Serve(t, "up", "--dir", r.Dir, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0")
 	r.URL = up.ServerURL()
+	return r, up
+}
+
+func TestTheFirstByteOfALargeWriteTakesLittleMemory(t *testing.T) {
+	r, up := startUp(t)
+	w := scenario.On(t, r)
+	w.PutNewKeys(1)
+	idle := peakMiB(t, up)
+
+	if ack := send(w, seal(w, first(w, 1, writeMiB<<20))); ack.Status != events.Continue || ack.Offset != 1 {
+		t.Fatalf("the first byte was answered %+v, at offset %d", ack.Outcome, ack.Offset)
+	}
+	if taken := peakMiB(t, up) - idle; taken > writeMiB/8 {
+		t.Errorf("it took %d MiB", taken)
+	}
+}
+
+func TestALargeWriteTakesUnderSixTimesItsSize(t *testing.T) {
+	r, up := startUp(t)
 	idle := peakMiB(t, up)
 
 	var write client.Write
