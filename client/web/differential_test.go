@@ -14,7 +14,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vouch/vouch/client"
 	"github.com/vouch/vouch/events"
+	"github.com/vouch/vouch/internal/past"
 )
 
 var (
@@ -28,9 +30,9 @@ const (
 )
 
 // An input is a trust file alone, or with a receipt, or with a question and its answers.
-// test/verdicts.js reads it too.
+// In one of the kind root, a root file takes the trust file's place. test/verdicts.js reads it too.
 type input struct {
-	Kind    string            `json:"kind"` // trust, receipt or answers
+	Kind    string            `json:"kind"` // trust, receipt, past, root or answers
 	Trust   []byte            `json:"trust"`
 	Receipt []byte            `json:"receipt,omitempty"`
 	Keys    []string          `json:"keys,omitempty"`  // in hexadecimal
@@ -47,6 +49,9 @@ func must[T any](v T, err error) T {
 
 // goVerdict describes all that the Go verifier concludes, as test/verdicts.js does.
 func goVerdict(in input) string {
+	if in.Kind == "root" {
+		return goVerdictUnderRoot(in)
+	}
 	dictionary, err := events.ParseTrust(in.Trust)
 	if err != nil {
 		return "malformed"
@@ -57,6 +62,8 @@ func goVerdict(in input) string {
 		return fmt.Sprintf("valid: %x", dictionary.Params.ID)
 	case "receipt":
 		receipt, err = dictionary.NewVerifier().OpenReceipt(in.Receipt)
+	case "past":
+		receipt, err = dictionary.NewVerifier().OpenAnyReceipt(in.Receipt, past.CheckHistory)
 	default:
 		receipt, err = checkAnswers(dictionary.NewVerifier(), in)
 	}
@@ -66,14 +73,48 @@ func goVerdict(in input) string {
 	if err != nil {
 		return "forged"
 	}
-	verdict := fmt.Sprintf("valid: epoch %d, next %x:", receipt.Basis.Epoch, receipt.Next)
-	for _, fact := range receipt.Facts {
-		verdict += fmt.Sprintf(" %x", fact.Key)
-		if fact.Present {
-			verdict += fmt.Sprintf("=%x@%d", fact.Value, fact.Updated.UnixMilli())
-		}
+	return describe(receipt)
+}
+
+func goVerdictUnderRoot(in input) string {
+	answer, err := client.Verify(in.Trust, in.Receipt)
+	switch {
+	case errors.Is(err, client.ErrExpired):
+		return "expired"
+	case errors.Is(err, client.ErrCompromised):
+		return "compromised"
+	case err != nil:
+		return "refused"
 	}
-	return verdict
+	return describe(answer.Receipt)
+}
+
+func describe(r *events.Receipt) string {
+	state := fmt.Sprintf("epoch %d, next %x:", r.Basis.Epoch, r.Next)
+	for _, fact := range r.Facts {
+		state += describeFact(fact)
+	}
+	if r.Evidence != nil {
+		state += fmt.Sprintf("; until %d, head %d", r.Evidence.Next.Issued.UnixMilli(), r.Evidence.Head.Epoch)
+	}
+	if r.History == nil {
+		return "valid: " + state
+	}
+	return fmt.Sprintf("valid history: %s; complete to %d%s", state, r.History.Complete.Epoch, describeChanges(r.History.Changes))
+}
+
+func describeFact(fact events.Fact) string {
+	if !fact.Present {
+		return fmt.Sprintf(" %x", fact.Key)
+	}
+	return fmt.Sprintf(" %x=%x@%d", fact.Key, fact.Value, fact.Updated.UnixMilli())
+}
+
+func describeChanges(changes []events.KeyChange) (text string) {
+	for _, change := range changes {
+		text += fmt.Sprintf("; in %d%s", change.Epoch, describeFact(change.Fact))
+	}
+	return text
 }
 
 func checkAnswers(verifier *events.Verifier, in input) (*events.Receipt, error) {
@@ -132,6 +173,8 @@ func TestWhatTheReleaseWroteVerifiesInBothVerifiers(t *testing.T) {
 	}
 }
 
+func vectorTrust(file string) []byte { return must(os.ReadFile(filepath.Join(vectorDir, file))) }
+
 // validVectors returns the valid cases of a file of vectors, except the few that are slow to check.
 func validVectors(file, kind string) (inputs []input) {
 	var vectors []struct {
@@ -145,8 +188,21 @@ func validVectors(file, kind string) (inputs []input) {
 	}
 	for _, v := range vectors {
 		if v.Expect == "valid" && len(v.Keys) < 100 {
-			trust := must(os.ReadFile(filepath.Join(vectorDir, v.Trust)))
-			inputs = append(inputs, input{Kind: kind, Trust: trust, Receipt: []byte(v.Receipt), Keys: v.Keys, Range: v.Range, Answers: v.Answers})
+			inputs = append(inputs, input{Kind: kind, Trust: vectorTrust(v.Trust), Receipt: []byte(v.Receipt), Keys: v.Keys, Range: v.Range, Answers: v.Answers})
+		}
+	}
+	return inputs
+}
+
+// rootVectors returns the receipts under a root, whether they are valid or not.
+func rootVectors() (inputs []input) {
+	for _, file := range []string{"delegations/receipts.json", "history/delegated.json"} {
+		var vectors []struct{ Root, Receipt string }
+		if err := json.Unmarshal(must(os.ReadFile(filepath.Join(vectorDir, file))), &vectors); err != nil {
+			panic(err)
+		}
+		for _, v := range vectors {
+			inputs = append(inputs, input{Kind: "root", Trust: []byte(v.Root), Receipt: []byte(v.Receipt)})
 		}
 	}
 	return inputs
@@ -158,10 +214,13 @@ func TestBothVerifiersAgreeOnMutatedInputs(t *testing.T) {
 		name      string
 		originals []input
 		mutate    func(mutator, input) input
-		verdicts  []string // each of which must be given often enough to count as tested
+		verdicts  []string
 	}{
 		{"trust files", validVectors("answers.json", "trust"), mutator.trust, []string{"valid", "malformed"}},
 		{"receipts", validVectors("receipts.json", "receipt"), mutator.receipt, []string{"valid", "malformed", "forged"}},
+		{"receipts of the past", validVectors("history/receipts.json", "past"), mutator.receipt, []string{"valid", "valid history", "malformed", "forged"}},
+		{"root files", rootVectors(), mutator.trust, []string{"valid", "expired", "refused"}},
+		{"receipts under a root", rootVectors(), mutator.receipt, []string{"valid", "expired", "refused"}},
 		{"answers", validVectors("answers.json", "answers"), mutator.answers, []string{"valid", "forged"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -170,17 +229,23 @@ func TestBothVerifiersAgreeOnMutatedInputs(t *testing.T) {
 			for i := range inputs {
 				inputs[i] = c.mutate(m, pick(m, c.originals))
 			}
-			counts := make(map[string]int)
-			for _, verdict := range agreedVerdicts(t, node, inputs) {
-				kind, _, _ := strings.Cut(verdict, ":")
-				counts[kind]++
-			}
-			t.Log(counts)
-			for _, kind := range c.verdicts {
-				if counts[kind] < len(inputs)/100 {
-					t.Errorf("only %d of %d inputs were %s", counts[kind], len(inputs), kind)
-				}
-			}
+			checkEachIsGiven(t, agreedVerdicts(t, node, inputs), c.verdicts...)
 		})
+	}
+}
+
+// checkEachIsGiven fails unless each kind of verdict is given often enough to count as tested.
+func checkEachIsGiven(t *testing.T, verdicts []string, kinds ...string) {
+	t.Helper()
+	counts := make(map[string]int)
+	for _, verdict := range verdicts {
+		kind, _, _ := strings.Cut(verdict, ":")
+		counts[kind]++
+	}
+	t.Log(counts)
+	for _, kind := range kinds {
+		if counts[kind] < len(verdicts)/100 {
+			t.Errorf("only %d of %d inputs were %s", counts[kind], len(verdicts), kind)
+		}
 	}
 }
