@@ -167,6 +167,7 @@ func (s *Scenario) Messages() (all []Message) {
 // Append adds a message to the stream, as anyone with access to the broker could.
 func (s *Scenario) Append(subject string, data []byte) {
 	s.T.Helper()
+	s.Stream() // A message is lost if the connection has yet to notice that the broker restarted.
 	_, err := s.JetStream.Publish(s.T.Context(), subject, data)
 	rig.Must(s.T, err)
 }
