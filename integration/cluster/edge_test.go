@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -74,9 +76,16 @@ func TestAnEdgeRegionsCopyExpiresOnlyWhatThePublisherHasTrimmed(t *testing.T) {
 		r.put(r.writer, "large", fmt.Sprint(i, strings.Repeat("x", 100<<10)))
 	}
 	rig.Eventually(t, func() error {
-		source, local := r.stream(admin).CachedInfo().State, r.stream(r.copies).CachedInfo().State
-		if local.FirstSeq != source.FirstSeq || source.Consumers != 1 {
-			return fmt.Errorf("the source is %+v, and the copy %+v", source, local)
+		// The sequences may differ, because the source can purge a message before the relay has read it.
+		source, local := r.stream(admin), r.stream(r.copies)
+		sourceState, localState := source.CachedInfo().State, local.CachedInfo().State
+		sourceFirst, sourceErr := source.GetMsg(t.Context(), sourceState.FirstSeq)
+		localFirst, localErr := local.GetMsg(t.Context(), localState.FirstSeq)
+		if err := errors.Join(sourceErr, localErr); err != nil {
+			return err
+		}
+		if !bytes.Equal(localFirst.Data, sourceFirst.Data) || sourceState.Consumers != 1 {
+			return fmt.Errorf("the source is %+v, and the copy %+v", sourceState, localState)
 		}
 		return nil
 	})
