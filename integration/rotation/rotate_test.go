@@ -215,7 +215,10 @@ func TestAStandbyWaitsForTheNewKeyAndNeverUsesTheOldOne(t *testing.T) {
 
 	s.rotate(publisher.RotationConfig{})
 	leader.Stop()
-	s.Publisher(publisher.Config{ValidFor: validFor}).Stop()
+	// Standbys go by the validity of the last epoch, so the last must be a brief one.
+	leader = s.Publisher(publisher.Config{ValidFor: validFor})
+	put(t, s.Client(client.Config{}), "IBM", "3")
+	leader.Stop()
 	former := s.StartPublisher(publisher.Config{Dir: formerDir, Standby: true, ValidFor: validFor})
 	for _, p := range []rig.Publisher{standby, former} {
 		awaitComplaint(t, p.Ready, "copy publisher.key")
