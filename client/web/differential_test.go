@@ -175,6 +175,13 @@ func TestWhatTheReleaseWroteVerifiesInBothVerifiers(t *testing.T) {
 
 func vectorTrust(file string) []byte { return must(os.ReadFile(filepath.Join(vectorDir, file))) }
 
+// readVectors decodes a file of vectors into the slice that cases points to.
+func readVectors(file string, cases any) {
+	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(vectorDir, file))), cases); err != nil {
+		panic(err)
+	}
+}
+
 // validVectors returns the valid cases of a file of vectors, except the few that are slow to check.
 func validVectors(file, kind string) (inputs []input) {
 	var vectors []struct {
@@ -183,9 +190,7 @@ func validVectors(file, kind string) (inputs []input) {
 		Range                  map[string]string
 		Answers                [][]byte
 	}
-	if err := json.Unmarshal(must(os.ReadFile(filepath.Join(vectorDir, file))), &vectors); err != nil {
-		panic(err)
-	}
+	readVectors(file, &vectors)
 	for _, v := range vectors {
 		if v.Expect == "valid" && len(v.Keys) < 100 {
 			inputs = append(inputs, input{Kind: kind, Trust: vectorTrust(v.Trust), Receipt: []byte(v.Receipt), Keys: v.Keys, Range: v.Range, Answers: v.Answers})
@@ -198,9 +203,7 @@ func validVectors(file, kind string) (inputs []input) {
 func rootVectors() (inputs []input) {
 	for _, file := range []string{"delegations/receipts.json", "history/delegated.json"} {
 		var vectors []struct{ Root, Receipt string }
-		if err := json.Unmarshal(must(os.ReadFile(filepath.Join(vectorDir, file))), &vectors); err != nil {
-			panic(err)
-		}
+		readVectors(file, &vectors)
 		for _, v := range vectors {
 			inputs = append(inputs, input{Kind: "root", Trust: []byte(v.Root), Receipt: []byte(v.Receipt)})
 		}
